@@ -1,0 +1,30 @@
+"""Meshless PDE solving and regression. The names in ``__all__`` are public; all submodules are private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rbfpde.errors import AccuracyWarning, ConvergenceError, GeometryError, ProblemError
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that a PDE script never waits for scikit-learn, nor a regression for meshio.
+_EXPORTS: dict[str, tuple[str, ...]] = {
+    "symbols": ("x", "y", "z", "t"),
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = ["AccuracyWarning", "ConvergenceError", "GeometryError", "ProblemError", *_MODULES]  # noqa: PLE0604
+
+if TYPE_CHECKING:
+    from rbfpde.symbols import t, x, y, z
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'rbfpde' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"rbfpde.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Equation, boundary and interface rows of the neighborhoods. Private."""

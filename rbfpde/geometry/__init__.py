@@ -1,0 +1,1 @@
+"""Domains, named boundaries, neighborhoods and their quadrature. Private."""

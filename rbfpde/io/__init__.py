@@ -1,0 +1,1 @@
+"""Geometry files in, VTK files out, and the saved-file container. Private."""

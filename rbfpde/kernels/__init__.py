@@ -1,0 +1,1 @@
+"""SymPy kernels, their derivatives, and the local basis. Private."""

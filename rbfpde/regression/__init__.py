@@ -1,0 +1,1 @@
+"""Estimators and scattered-data fits on the same kernels. Private."""

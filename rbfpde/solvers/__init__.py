@@ -1,0 +1,1 @@
+"""Local solves, output layers, Newton's method and refinement. Private."""

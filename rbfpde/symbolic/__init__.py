@@ -1,0 +1,1 @@
+"""Fields, operators and equations, turned into numerical coefficient functions. Private."""
