@@ -10,12 +10,14 @@ __version__ = "0.1.0"
 # Loaded on first use, so that a PDE script never waits for scikit-learn, nor a regression for meshio.
 _EXPORTS: dict[str, tuple[str, ...]] = {
     "symbols": ("x", "y", "z", "t"),
+    "kernels.kernel": ("Kernel",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = ["AccuracyWarning", "ConvergenceError", "GeometryError", "ProblemError", *_MODULES]  # noqa: PLE0604
 
 if TYPE_CHECKING:
+    from rbfpde.kernels.kernel import Kernel
     from rbfpde.symbols import t, x, y, z
 
 

@@ -1,0 +1,139 @@
+"""Radial kernels, by name or from a SymPy expression."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+from sympy.core.function import AppliedUndef
+
+from rbfpde.arrays import Array
+from rbfpde.errors import ProblemError
+from rbfpde.kernels.derivatives import as_orders, kernel_matrices
+from rbfpde.kernels.profile import RADIUS, compile_profile
+
+NAMED: dict[str, Callable[[sympy.Symbol], sympy.Expr]] = {
+    "gaussian": lambda r: sympy.exp(-(r**2)),
+    "multiquadric": lambda r: sympy.sqrt(1 + r**2),
+    "inverse_multiquadric": lambda r: 1 / sympy.sqrt(1 + r**2),
+    "integrated_gaussian": lambda r: (sympy.exp(-(r**2)) + sympy.sqrt(sympy.pi) * r * sympy.erf(r)) / 2,
+    "integrated_multiquadric": lambda r: (r**2 - 2) * sympy.sqrt(1 + r**2) / 6 + r * sympy.asinh(r) / 2,
+    "polyharmonic": lambda r: r**7,
+}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Kernel:
+    """The radial function ``phi(shape * r)``.
+
+    ``expr`` is "gaussian", "multiquadric", "inverse_multiquadric", "integrated_gaussian",
+    "integrated_multiquadric", "polyharmonic", or a SymPy expression in the symbol ``r``. A smaller ``shape``
+    is flatter. ``tail`` is the degree of the polynomial added to the kernels, -1 for none. Both are chosen
+    automatically when left as None.
+    """
+
+    _definition: Any  # a name, or an expression in RADIUS
+    shape: float | None
+    tail: int | None
+
+    def __init__(
+        self,
+        expr: str | sympy.Expr,
+        r: sympy.Symbol | None = None,
+        *,
+        shape: float | None = None,
+        tail: int | None = None,
+    ) -> None:
+        if shape is not None and not _is_positive(shape):
+            raise ProblemError(f"a kernel's shape must be a positive number or None, not {shape!r}")
+        if tail is not None and (isinstance(tail, bool) or not isinstance(tail, Integral) or tail < -1):
+            raise ProblemError(f"a kernel's tail must be a degree, -1 for no tail, or None, not {tail!r}")
+        object.__setattr__(self, "_definition", _definition(expr, r))
+        object.__setattr__(self, "shape", None if shape is None else float(shape))
+        object.__setattr__(self, "tail", None if tail is None else int(tail))
+
+    def __call__(self, r: ArrayLike) -> Array:
+        """``phi(shape * r)`` at the distances ``r``; an automatic shape counts as 1."""
+        return self._profile(((self.shape or 1.0) * np.asarray(r, dtype=float)) ** 2, 0)[0][()]
+
+    def derivative(self, points: ArrayLike, centers: ArrayLike, orders: Sequence[int]) -> Array:
+        """A partial derivative at ``points`` (n, d) of the kernels on ``centers`` (m, d): shape (n, m).
+
+        ``orders`` counts the derivatives along each axis. An automatic shape counts as 1.
+        """
+        points, centers = np.asarray(points, dtype=float), np.asarray(centers, dtype=float)
+        if points.ndim != 2 or centers.ndim != 2 or points.shape[1] != centers.shape[1]:
+            raise ProblemError(
+                f"points and centers must have shapes (n, d) and (m, d), not {points.shape} and {centers.shape}"
+            )
+        alpha = as_orders(orders, points.shape[1])
+        return kernel_matrices(self, self.shape or 1.0, points, centers, [alpha])[0]
+
+    def __repr__(self) -> str:
+        arguments = [repr(self._name) if self._name else f"{self._definition}, r"]
+        arguments += [
+            f"{key}={getattr(self, key)}" for key in ("shape", "tail") if getattr(self, key) is not None
+        ]
+        return f"Kernel({', '.join(arguments)})"
+
+    @property
+    def _name(self) -> str | None:
+        return self._definition if isinstance(self._definition, str) else None
+
+    @property
+    def _expression(self) -> sympy.Expr:
+        """phi at shape 1, in the symbol ``RADIUS``."""
+        return NAMED[self._name](RADIUS) if self._name else self._definition
+
+    def _profile(self, s: Array, order: int) -> list[Array]:
+        """g(s), g'(s), ..., g^(order)(s) for g(s) = phi(sqrt(s)) at shape 1, each shaped like ``s`` >= 0.
+
+        The arrays may share memory with each other: do not write to them.
+        """
+        s = np.asarray(s, dtype=float)
+        if self._name == "gaussian":  # spares the default kernel SymPy's start-up time
+            even = np.exp(-s)
+            odd = -even if order else even
+            return [odd if k % 2 else even for k in range(order + 1)]
+        return compile_profile(self._expression, order)(s)
+
+
+def as_kernel(kernel: Any) -> Kernel:
+    return kernel if isinstance(kernel, Kernel) else Kernel(kernel)
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+
+
+def _definition(expr: Any, r: Any) -> Any:
+    if r is not None and (isinstance(expr, str) or not isinstance(r, sympy.Symbol)):
+        raise ProblemError(
+            f"the second argument of Kernel is the radius symbol of a SymPy expression, not {r!r}; "
+            "give shape= and tail= by keyword"
+        )
+    if isinstance(expr, str) and expr in NAMED:
+        return expr
+    if not isinstance(expr, sympy.Expr) or expr.is_Matrix:
+        raise ProblemError(
+            f"unknown kernel {expr!r}: use one of {', '.join(map(repr, NAMED))}, "
+            "or Kernel(expr, r) with a SymPy expression"
+        )
+    symbols = expr.free_symbols
+    radii = symbols if r is None and len(symbols) == 1 else {s for s in symbols if s.name == str(r or "r")}
+    stray = sorted(map(str, (symbols - radii) | expr.atoms(AppliedUndef)))
+    if stray:
+        raise ProblemError(
+            f"the kernel {expr} may depend on its radius only, but holds {', '.join(stray)}: "
+            "put numbers in their place, and name the radius as in Kernel(expr, r)"
+        )
+    definition = expr.xreplace(dict.fromkeys(radii, RADIUS))
+    if not definition.has(RADIUS):
+        raise ProblemError(f"the kernel {expr} is a constant: it must depend on the radius")
+    if definition.has(sympy.I, sympy.nan, sympy.zoo):
+        raise ProblemError(f"the kernel {expr} must be real and finite")
+    return definition
