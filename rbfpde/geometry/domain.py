@@ -1,0 +1,195 @@
+"""What all domains share, whatever their dimension."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde.arrays import Array, Mask
+from rbfpde.errors import GeometryError, ProblemError
+from rbfpde.geometry.partition import Partition, Selector
+
+Operation = Literal["union", "intersection", "difference"]
+
+
+def finite_numbers(value: Any, what: str, shape: tuple[int, ...] = ()) -> Array:
+    """``value`` as finite floats of the given shape, or an error that calls it ``what``."""
+    wanted = f"{shape[0]} finite numbers" if shape else "a finite number"
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise GeometryError(f"{what} must be {wanted}, not {value!r}") from None
+    if shape == (1,) and numbers.ndim == 0:
+        numbers = numbers[None]
+    if numbers.shape != shape or not np.isfinite(numbers).all():
+        raise GeometryError(f"{what} must be {wanted}, not {value!r}")
+    return numbers
+
+
+def checked_name(name: Any) -> str:
+    """The name of a boundary or a region."""
+    if not isinstance(name, str) or name in ("", "*"):
+        raise GeometryError(f'a name must be a string other than "" and "*", not {name!r}')
+    return str(name)
+
+
+class Domain(ABC):
+    """A bounded part of the line, the plane or space, with named boundaries. Domains never change."""
+
+    dim: int
+    """The number of coordinates."""
+    measure: float
+    """The length, area or volume."""
+    boundary_names: tuple[str, ...]
+    region_names: tuple[str, ...]
+    """The materials; empty if there are none."""
+    _bounds: Array
+    """(2, d) the lowest and the highest corner of a box round the domain."""
+
+    def contains(self, points: ArrayLike) -> Mask | bool:
+        """Whether each point (n, d) is inside or on the boundary. One point gives a bool."""
+        array = np.asarray(points, dtype=float)
+        if self.dim == 1 and array.ndim < 2:
+            single = array.ndim == 0 or (array.size == 1)
+        elif array.ndim in (1, 2) and array.shape[-1] == self.dim:
+            single = array.ndim == 1
+        else:
+            raise ValueError(f"points must have shape (n, {self.dim}) or ({self.dim},), not {array.shape}")
+        inside = self._contains(array.reshape(-1, self.dim))
+        return bool(inside[0]) if single else inside
+
+    @abstractmethod
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the domain with the names of its boundaries and regions. Returns the Matplotlib axes."""
+
+    def piecewise(self, mapping: Mapping[str, Any]) -> Any:
+        """A coefficient with one value in each region. The key ``"*"`` stands for all the rest."""
+        import sympy
+
+        from rbfpde.symbols import ByRegion
+
+        names = self.region_names
+        if not names:
+            raise ProblemError("this domain has no regions: build it with Regions({name: domain, ...})")
+        unknown = [name for name in mapping if name != "*" and name not in names]
+        if unknown:
+            raise ProblemError(f"there is no region named {unknown}; the regions are {list(names)}")
+        missing = [name for name in names if name not in mapping]
+        if missing and "*" not in mapping:
+            raise ProblemError(f'no value for the regions {missing}: give each one, or "*" for the rest')
+        values = [mapping[name if name in mapping else "*"] for name in names]
+        try:
+            is_matrix = [isinstance(v, sympy.MatrixBase) or np.ndim(v) > 0 for v in values]
+            if not any(is_matrix):
+                return ByRegion(names, *values)
+            shapes = {sympy.Matrix(v).shape for v, matrix in zip(values, is_matrix, strict=True) if matrix}
+            if len(shapes) == 1 and all(is_matrix):
+                matrices = [sympy.Matrix(value) for value in values]
+                rows, columns = shapes.pop()
+                return sympy.ImmutableMatrix(
+                    rows, columns, lambda i, j: ByRegion(names, *(matrix[i, j] for matrix in matrices))
+                )
+        except (ValueError, TypeError) as error:
+            raise ProblemError(f"a region's value must be a number, expression or matrix: {error}") from None
+        raise ProblemError("the regions' values must all be scalars, or all matrices of one shape")
+
+    def translate(self, offset: ArrayLike) -> "Domain":
+        """A copy moved by ``offset``."""
+        return self._transformed(np.eye(self.dim), finite_numbers(offset, "the offset", (self.dim,)))
+
+    def rotate(
+        self, angle: float, center: ArrayLike | None = None, axis: ArrayLike | None = None
+    ) -> "Domain":
+        """A copy turned anticlockwise by ``angle`` radians about ``center`` (default: the origin).
+
+        In 3D it turns about the direction ``axis`` (default: z).
+        """
+        if self.dim == 1 or (self.dim == 2 and axis is not None):
+            raise GeometryError("only 2D and 3D domains can be rotated, and only 3D ones take an axis")
+        turn = float(finite_numbers(angle, "the angle"))
+        # Quarter turns keep sides exactly parallel to the axes.
+        cosine, sine = (0.0 if abs(v) < 1e-15 * abs(turn) else v for v in (np.cos(turn), np.sin(turn)))
+        direction = finite_numbers((0, 0, 1) if axis is None else axis, "the axis", (3,))
+        if not direction.any():
+            raise GeometryError("the axis of a rotation must not be zero")
+        direction /= np.linalg.norm(direction)
+        cross = np.cross(np.eye(3), direction)
+        matrix = cosine * np.eye(3) + sine * cross + (1 - cosine) * np.outer(direction, direction)
+        return self._about(matrix[: self.dim, : self.dim], center)
+
+    def scale(self, factor: ArrayLike, center: ArrayLike | None = None) -> "Domain":
+        """A copy stretched from ``center`` (default: the origin) by one factor, or one for each axis.
+
+        A negative factor mirrors.
+        """
+        factors = finite_numbers(factor, "the factor", (self.dim,) if np.ndim(factor) else ())
+        if not factors.all():
+            raise GeometryError(f"a scale factor must not be zero: {factor!r}")
+        return self._about(np.eye(self.dim) * factors, center)
+
+    def __or__(self, other: "Domain") -> "Domain":
+        return self._boolean(other, "union")
+
+    def __and__(self, other: "Domain") -> "Domain":
+        return self._boolean(other, "intersection")
+
+    def __sub__(self, other: "Domain") -> "Domain":
+        return self._boolean(other, "difference")
+
+    def __repr__(self) -> str:
+        kind = "Domain" if type(self).__name__.endswith("Domain") else type(self).__name__
+        size = ("length", "area", "volume")[self.dim - 1]
+        box = " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in self._bounds.T + 0.0)
+        regions = f", regions {list(self.region_names)}" if self.region_names else ""
+        names = list(self.boundary_names)
+        return f"<{self.dim}D {kind} in {box}, {size} {self.measure:.6g}, boundaries {names}{regions}>"
+
+    def _boolean(self, other: "Domain", operation: Operation) -> "Domain":
+        if not isinstance(other, Domain):
+            return NotImplemented
+        if other.dim != self.dim:
+            raise GeometryError(f"cannot take the {operation} of a {self.dim}D and a {other.dim}D domain")
+        return self._combine(other, operation)
+
+    def _about(self, matrix: Array, center: ArrayLike | None) -> "Domain":
+        fixed = np.zeros(self.dim) if center is None else finite_numbers(center, "the center", (self.dim,))
+        return self._transformed(matrix, fixed - matrix @ fixed)
+
+    @cached_property
+    def _plain_partition(self) -> Partition:
+        return self._partition()
+
+    def _contains(self, points: Array) -> Mask:
+        """Points (n, d) -> (n,)."""
+        return self._plain_partition.locate(points) >= 0
+
+    @abstractmethod
+    def _partition(
+        self, selectors: Sequence[Selector] = (), periodic: Sequence[tuple[str, str]] = ()
+    ) -> Partition:
+        """One cell for each connected piece of each material. Split each before taking rules on it.
+
+        The boundary is cut where a selector changes. Each ``periodic`` pair of boundaries, translates
+        of each other, becomes inner faces that carry the first one's patch.
+        """
+
+    @abstractmethod
+    def _record(self) -> dict[str, Any]:
+        """The explicit geometry as nested JSON values and arrays, with a "kind"."""
+
+    @abstractmethod
+    def _combine(self, other: Any, operation: Operation) -> "Domain":
+        """The boolean with a domain of the same dimension."""
+
+    @abstractmethod
+    def _transformed(self, matrix: Array, offset: Array) -> "Domain":
+        """The image under ``point -> matrix @ point + offset``; the matrix may mirror."""
+
+    @abstractmethod
+    def _with_regions(self, mapping: Mapping[str, Any]) -> "Domain":
+        """The domain made of these materials, all of this dimension. ``self`` is the first of them."""

@@ -1,0 +1,22 @@
+"""Domains made of several materials."""
+
+from collections.abc import Mapping
+
+from rbfpde.errors import GeometryError
+from rbfpde.geometry.domain import Domain, checked_name
+
+
+def Regions(regions: Mapping[str, Domain]) -> Domain:
+    """Join named domains that do not overlap. Where two touch there is an interface, not a boundary."""
+    if not isinstance(regions, Mapping) or not regions:
+        raise GeometryError(
+            'Regions takes a dictionary of named domains, such as {"core": a, "shell": b - a}'
+        )
+    for name, domain in regions.items():
+        checked_name(name)
+        if not isinstance(domain, Domain):
+            raise GeometryError(f"the region {name!r} must be a domain, not {domain!r}")
+    dimensions = {name: domain.dim for name, domain in regions.items()}
+    if len(set(dimensions.values())) > 1:
+        raise GeometryError(f"all regions must have one dimension, but they have {dimensions}")
+    return next(iter(regions.values()))._with_regions(dict(regions))
