@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _EXPORTS: dict[str, tuple[str, ...]] = {
     "symbols": ("x", "y", "z", "t"),
     "kernels.kernel": ("Kernel",),
+    "loading": ("load",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -18,6 +19,7 @@ __all__ = ["AccuracyWarning", "ConvergenceError", "GeometryError", "ProblemError
 
 if TYPE_CHECKING:
     from rbfpde.kernels.kernel import Kernel
+    from rbfpde.loading import load
     from rbfpde.symbols import t, x, y, z
 
 

@@ -23,7 +23,7 @@ def as_orders(orders: Any, dim: int) -> Orders:
     counts = tuple(orders) if np.iterable(orders) else (orders,)
     if len(counts) != dim or not all(isinstance(count, Integral) and int(count) >= 0 for count in counts):
         raise ProblemError(
-            f"a derivative is given by {dim} non-negative integer(s), its order along each axis, not {orders!r}"
+            f"a derivative needs {dim} non-negative integer(s), its order along each axis, not {orders!r}"
         )
     return tuple(int(count) for count in counts)
 

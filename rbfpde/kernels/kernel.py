@@ -68,7 +68,7 @@ class Kernel:
         points, centers = np.asarray(points, dtype=float), np.asarray(centers, dtype=float)
         if points.ndim != 2 or centers.ndim != 2 or points.shape[1] != centers.shape[1]:
             raise ProblemError(
-                f"points and centers must have shapes (n, d) and (m, d), not {points.shape} and {centers.shape}"
+                f"points and centers need shapes (n, d) and (m, d), not {points.shape} and {centers.shape}"
             )
         alpha = as_orders(orders, points.shape[1])
         return kernel_matrices(self, self.shape or 1.0, points, centers, [alpha])[0]

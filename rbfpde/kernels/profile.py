@@ -66,7 +66,10 @@ class Profile:
         flat = s.ravel()
         with np.errstate(all="ignore"):
             if self.series is None:
-                values = [np.full(flat.shape, v, dtype=float) for v in self.closed_form(np.sqrt(flat))]
+                values = [
+                    value if np.ndim(value) else np.full(flat.shape, float(value))
+                    for value in self.closed_form(np.sqrt(flat))
+                ]
             else:
                 inside = flat < self.series.limit
                 near, far = np.flatnonzero(inside), np.flatnonzero(~inside)
@@ -101,7 +104,7 @@ def _derivative(expression: sympy.Expr, k: int) -> sympy.Expr:
 def _compile(expression: sympy.Expr, order: int) -> Profile:
     derivatives = [_derivative(expression, k) for k in range(order + 1)]
     try:
-        closed_form = sympy.lambdify(RADIUS, derivatives, ["scipy", "numpy"], cse=True, docstring_limit=0)
+        closed_form = _vectorise(derivatives)
         many_digits = sympy.lambdify(RADIUS, derivatives, "mpmath", cse=True, docstring_limit=0)
 
         def exact(radii: Any) -> Array:
@@ -117,7 +120,7 @@ def _compile(expression: sympy.Expr, order: int) -> Profile:
         lossy = _relative_error(plain(_PROBES**2), truth) > _TOLERANCE
     except (NameError, TypeError, NotImplementedError, ZeroDivisionError, ValueError) as error:
         raise ProblemError(
-            f"the kernel {expression} and its derivatives to order {order} must be real and finite for r >= 0, "
+            f"the kernel {expression} and its first {order} derivatives must be real and finite for r >= 0, "
             f"and made of functions that SciPy can evaluate: {error}"
         ) from error
     if not lossy.any():
@@ -127,6 +130,31 @@ def _compile(expression: sympy.Expr, order: int) -> Profile:
         if series is not None:
             return Profile(closed_form, plain.at_origin, series)
     return plain
+
+
+def _vectorise(expressions: list[sympy.Expr]) -> Callable[[Array], list[Any]]:
+    """NumPy code in which whole powers are products, several times faster than ``pow``."""
+    power = sympy.Function("whole_power")
+    rewritten = [
+        expression.replace(
+            lambda e: e.is_Pow and e.base.has(RADIUS) and (2 * e.exp).is_Integer and abs(e.exp) > 1,
+            lambda e: power(sympy.root(e.base, e.exp.q), e.exp.p),
+        )
+        for expression in expressions
+    ]
+    modules = [{"whole_power": _whole_power}, "scipy", "numpy"]
+    return sympy.lambdify(RADIUS, rewritten, modules, cse=True, docstring_limit=0)
+
+
+def _whole_power(base: Array, exponent: int) -> Array:
+    if exponent < 0:
+        return 1 / _whole_power(base, -exponent)
+    if exponent == 1:
+        return base
+    value = np.square(_whole_power(base, exponent // 2))
+    if exponent % 2:
+        value *= base
+    return value
 
 
 def _limits(exact: Callable[[Any], Array]) -> Array:

@@ -1,0 +1,34 @@
+"""Open any saved object."""
+
+import os
+from importlib import import_module
+from typing import Any
+
+from rbfpde.io.archive import ArchiveError, read_archive
+from rbfpde.io.atomic import FilePath
+
+# kind -> (module, function of the record). A file only ever picks from this table.
+_RESTORERS = {
+    "interpolant": ("regression.interpolation", "restore_interpolant"),
+    "regressor": ("regression.regressor", "restore_regressor"),
+    "classifier": ("regression.classifier", "restore_classifier"),
+}
+
+
+def load(path: FilePath) -> Any:
+    """The object that ``save`` wrote to ``path``. Nothing in the file is run as code.
+
+    A file that is damaged, foreign or from a newer release raises ``ValueError``.
+    """
+    kind, record = read_archive(path)
+    if kind not in _RESTORERS:
+        raise ArchiveError(
+            f"Cannot load {os.fspath(path)}: it holds a {kind!r}, which this release does not know. Upgrade rbfpde."
+        )
+    module, function = _RESTORERS[kind]
+    restore = getattr(import_module(f"rbfpde.{module}"), function)
+    try:
+        return restore(record)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ArchiveError(f"Cannot load {os.fspath(path)}: its {kind} is malformed ({cause}).") from error
