@@ -12,12 +12,14 @@ _EXPORTS: dict[str, tuple[str, ...]] = {
     "symbols": ("x", "y", "z", "t"),
     "kernels.kernel": ("Kernel",),
     "loading": ("load",),
+    "io.reading": ("read_domain",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = ["AccuracyWarning", "ConvergenceError", "GeometryError", "ProblemError", *_MODULES]  # noqa: PLE0604
 
 if TYPE_CHECKING:
+    from rbfpde.io.reading import read_domain
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load
     from rbfpde.symbols import t, x, y, z

@@ -75,6 +75,7 @@ def _to_node(node: Any, depth: int) -> list[Any]:
             return ["Dummy", node.name, facts, int(node.dummy_index)]
         return ["Symbol", node.name, facts]
     name = type(node).__name__
+    head: list[Any]
     if isinstance(node, ByRegion):
         head, children = ["ByRegion", list(node.names)], node.values
     elif isinstance(node, sympy.MatrixBase):

@@ -1,0 +1,180 @@
+"""From a mesh to the domain that it fills or encloses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.errors import GeometryError
+from rbfpde.geometry.domain import Domain
+from rbfpde.io.facets import Facets, Sides, find_facets, sides_of
+from rbfpde.io.groups import Body, assign_regions, gather_body, members_by_name, name_sets
+from rbfpde.io.joining import join_pieces, refuse_hanging_nodes
+from rbfpde.io.mesh import Cells, Mesh, check_cell_count, check_nodes
+
+_REST = frozenset({"boundary"})
+_FLAT = 1e-9  # of the mesh's size
+_STRAIGHT = 1e-6  # of an edge's length: files round their coordinates to about seven digits
+
+
+def domain_from_mesh(mesh: Mesh) -> Domain:
+    mesh = replace(mesh, blocks=[block for block in mesh.blocks if len(block.nodes)])
+    dim = max((block.type.shape.dim for block in mesh.blocks), default=0)
+    if dim == 0:
+        raise GeometryError("it holds no lines, faces or volume cells.")
+    for block in mesh.blocks:
+        check_nodes(block.nodes, len(mesh.points))
+    cells = _of_dimension(mesh, dim)
+    check_cell_count(sum(len(block.nodes) for block in cells))
+    is_used = np.zeros(len(mesh.points), dtype=bool)
+    for block in mesh.blocks:
+        is_used[block.nodes] = True
+    if not (abs(mesh.points[is_used]) < 1e100).all():
+        raise GeometryError("it has coordinates that are NaN, infinite or past 1e100.")
+    extent = np.ptp(np.concatenate([mesh.points[block.nodes.ravel()] for block in cells]), axis=0)
+    is_flat = extent <= _FLAT * extent.max()
+    if mesh.is_surface or (dim == 2 and not is_flat.any()):
+        return _enclosed_solid(mesh, cells)
+    if not is_flat[dim:].all():
+        raise GeometryError(
+            "it is flat, but not at a constant z. Turn a 2D mesh into the x-y plane. If it is part of a solid"
+            " from gmsh, add a Physical Volume."
+            if dim == 2
+            else "it holds only lines, and they do not lie along x. In gmsh, add a Physical Surface"
+            " and mesh in 2D: once there are physical groups, it saves only their cells."
+        )
+    mesh = join_pieces(mesh, cells)
+    body = gather_body(_of_dimension(mesh, dim))
+    regions, region_names = assign_regions(body)
+    points = np.where(is_used[:, None], mesh.points, mesh.points[is_used][0])[:, :dim]
+    facets = find_facets(mesh, points, body, regions)
+    if not (facets.outside < 0).any():
+        raise GeometryError("its cells overlap or have no extent, so it has no boundary.")
+    if dim == 1:
+        return _segments(points[:, 0], body, regions, facets, region_names)
+    return (_planar if dim == 2 else _solid)(points, facets, region_names)
+
+
+def _of_dimension(mesh: Mesh, dim: int) -> list[Cells]:
+    return [block for block in mesh.blocks if block.type.shape.dim == dim]
+
+
+def _with_rest(facets: Facets) -> list[frozenset[str]]:
+    return [
+        names or (_REST if out < 0 else names)
+        for names, out in zip(facets.names, facets.outside, strict=True)
+    ]
+
+
+def _compact(points: Array, cells: Indices) -> tuple[Array, Indices]:
+    used, inverse = np.unique(cells, return_inverse=True)
+    return points[used], inverse.reshape(cells.shape)
+
+
+def _midpoints(points: Array, starts: Indices, ends: Indices, middles: Indices) -> Array:
+    """The point halfway along each edge, and NaN for a straight one, wherever its middle node lies on it."""
+    spans, offsets = points[ends] - points[starts], points[middles] - points[starts]
+    squares = (spans**2).sum(axis=-1, keepdims=True)
+    across = offsets - spans * (spans * offsets).sum(axis=-1, keepdims=True) / np.where(
+        squares > 0, squares, 1
+    )
+    is_curved = (middles >= 0)[..., None] & ((across**2).sum(axis=-1, keepdims=True) > _STRAIGHT**2 * squares)
+    return np.where(is_curved, points[middles], np.nan)
+
+
+def _segments(
+    x: Array, body: Body, regions: Indices, facets: Facets, region_names: tuple[str, ...]
+) -> Domain:
+    from rbfpde.geometry.interval import domain_from_segments
+
+    ends = np.sort(x[np.concatenate([block.corners() for block in body.blocks])], axis=1)
+    order = np.lexsort(ends.T[::-1])
+    ends, regions = ends[order], regions[order]
+    if (overlaps := ends[1:, 0] < ends[:-1, 1]).any():
+        raise GeometryError(f"its cells overlap near x = {ends[1:, 0][overlaps][0]:.6g}.")
+    breaks, first = np.unique(x[facets.sides.corners[:, 0]], return_index=True)
+    middles = (breaks[1:] + breaks[:-1]) / 2
+    cell = np.searchsorted(ends[:, 0], middles, side="right") - 1
+    names = _with_rest(facets)
+    between = np.where(middles <= ends[cell, 1], regions[cell], -1)
+    return domain_from_segments(breaks, between, [names[i] for i in first], region_names)
+
+
+def _planar(points: Array, facets: Facets, region_names: tuple[str, ...]) -> Domain:
+    from rbfpde.geometry.planar.construct import domain_from_edges
+
+    edges = facets.sides.corners
+    midpoints = _midpoints(points, edges[:, 0], edges[:, 1], facets.sides.middles[:, 0])
+    refuse_hanging_nodes(points, edges[facets.outside < 0])
+    return domain_from_edges(
+        *_compact(points, edges), midpoints, facets.inside, facets.outside, _with_rest(facets), region_names
+    )
+
+
+def _solid(points: Array, facets: Facets, region_names: tuple[str, ...]) -> Domain:
+    from rbfpde.geometry.solid.construct import solid_from_surface
+
+    triangles, midpoints, source = _triangles(points, facets.sides)
+    names = _with_rest(facets)
+    return solid_from_surface(
+        *_compact(points, triangles),
+        names=[names[i] for i in source] if any(facets.names) else None,
+        midpoints=midpoints,
+        inside=facets.inside[source],
+        outside=facets.outside[source],
+        region_names=region_names,
+    )
+
+
+def _enclosed_solid(mesh: Mesh, cells: list[Cells]) -> Domain:
+    from rbfpde.geometry.solid.construct import solid_from_surface
+
+    if mesh.is_surface:
+        body = Body(cells, members_by_name(cells, np.arange(sum(len(block.nodes) for block in cells))))
+    else:
+        body = gather_body(cells)
+    sides = sides_of([(block, "0123"[: block.type.shape.corners]) for block in body.blocks])
+    proper = np.flatnonzero(sides.corners[:, 2] >= 0)
+    triangles, midpoints, source = _triangles(mesh.points, sides[proper])
+    # One name for a whole STL or OBJ file is only its title, and would hide the faces.
+    is_titled = mesh.is_surface and len({block.names for block in cells}) == 1
+    names = None
+    if body.groups and not is_titled:
+        sets = name_sets(body.count, body.groups)
+        names = [sets[i] or _REST for i in proper[source].tolist()]
+    return solid_from_surface(*_compact(mesh.points, triangles), names=names, midpoints=midpoints)
+
+
+def _triangles(points: Array, sides: Sides) -> tuple[Indices, Array | None, Indices]:
+    """The faces as triangles (m, 3), their edges' midpoints (m, 3, 3) if any is curved, and their faces."""
+    is_quad = (sides.corners[:, 3:] >= 0).any(axis=1)
+    source = np.flatnonzero(~is_quad)
+    triangles, middles = sides.corners[source, :3], sides.middles[source, :3]
+    if is_quad.any():
+        quads = sides[np.flatnonzero(is_quad)]
+        corners, rim, centers = quads.corners.copy(), quads.middles.copy(), quads.centers.copy()
+        # Cut along the diagonal whose two halves agree best, which is the inner one if the face is not convex.
+        spans = np.roll(points[corners], -1, axis=1) - points[corners]
+        normals = np.cross(np.roll(spans, 1, axis=1), spans)
+        agreement = (normals[:, :2] * normals[:, 2:]).sum(axis=2)
+        turn = agreement[:, 0] > agreement[:, 1]
+        corners[turn], rim[turn] = np.roll(corners[turn], 1, axis=1), np.roll(rim[turn], 1, axis=1)
+        # A curved face of eight nodes has its centre where the serendipity functions put it.
+        is_curved = ~np.isnan(_midpoints(points, corners, np.roll(corners, -1, axis=1), rim)).all(axis=(1, 2))
+        lacking = (centers < 0) & is_curved
+        centers[lacking] = len(points) + np.arange(lacking.sum())
+        points = np.vstack([points, (points[rim[lacking]] / 2 - points[corners[lacking]] / 4).sum(axis=1)])
+        triangles = np.vstack([triangles, corners[:, :3], corners[:, [2, 3, 0]]])
+        middles = np.vstack([middles, np.c_[rim[:, :2], centers], np.c_[rim[:, 2:], centers]])
+        source = np.r_[source, np.flatnonzero(is_quad), np.flatnonzero(is_quad)]
+    if (middles < 0).all():
+        return triangles, None, source
+    ends = np.roll(triangles, -1, axis=1)
+    curved = _midpoints(points, triangles, ends, middles)
+    return (
+        triangles,
+        None
+        if np.isnan(curved).all()
+        else np.where(np.isnan(curved), (points[triangles] + points[ends]) / 2, curved),
+        source,
+    )

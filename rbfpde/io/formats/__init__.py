@@ -1,0 +1,1 @@
+"""One parser for each kind of geometry file. Their errors leave the file's name to ``read_domain``."""
