@@ -9,6 +9,10 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that a PDE script never waits for scikit-learn, nor a regression for meshio.
 _EXPORTS: dict[str, tuple[str, ...]] = {
+    "geometry.domain": ("Domain",),
+    "geometry.interval": ("Interval",),
+    "geometry.planar.shapes": ("Curve", "Disk", "Ellipse", "Polygon", "Rectangle"),
+    "geometry.regions": ("Regions",),
     "symbols": ("x", "y", "z", "t"),
     "kernels.kernel": ("Kernel",),
     "loading": ("load",),
@@ -19,6 +23,10 @@ _MODULES = {name: module for module, names in _EXPORTS.items() for name in names
 __all__ = ["AccuracyWarning", "ConvergenceError", "GeometryError", "ProblemError", *_MODULES]  # noqa: PLE0604
 
 if TYPE_CHECKING:
+    from rbfpde.geometry.domain import Domain
+    from rbfpde.geometry.interval import Interval
+    from rbfpde.geometry.planar.shapes import Curve, Disk, Ellipse, Polygon, Rectangle
+    from rbfpde.geometry.regions import Regions
     from rbfpde.io.reading import read_domain
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load

@@ -34,6 +34,13 @@ class Patch:
     names: frozenset[str]
     selected: tuple[bool, ...]
 
+    def record(self) -> dict[str, Any]:
+        return {"names": sorted(self.names), "selected": list(self.selected)}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Patch":
+        return cls(frozenset(record["names"]), tuple(record["selected"]))
+
 
 @dataclass(frozen=True)
 class Rules:

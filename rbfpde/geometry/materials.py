@@ -1,0 +1,52 @@
+"""Which region each place belongs to when domains are combined."""
+
+from collections.abc import Callable, Sequence
+
+from rbfpde.errors import GeometryError
+from rbfpde.geometry.domain import Operation
+
+RegionRule = Callable[[Sequence[int], Sequence[float]], int]
+"""From each operand's region at a place (-1 outside), and that place, to the region of the result."""
+
+
+def _near(place: Sequence[float]) -> str:
+    return "near (" + ", ".join(f"{coordinate:.6g}" for coordinate in place) + ")"
+
+
+def boolean_regions(
+    first: tuple[str, ...], second: tuple[str, ...], operation: Operation
+) -> tuple[tuple[str, ...], RegionRule]:
+    """The region names of a boolean's result, and its rule. The first operand's regions come first."""
+    names = first if operation == "difference" else tuple(dict.fromkeys(first + second))
+
+    def rule(inside: Sequence[int], place: Sequence[float]) -> int:
+        one, two = inside[0] >= 0, inside[1] >= 0
+        if not {"union": one or two, "intersection": one and two, "difference": one and not two}[operation]:
+            return -1
+        if not names:
+            return 0
+        if one and first:
+            return inside[0]
+        if two and second:
+            return names.index(second[inside[1]])
+        raise GeometryError(
+            f"the part of the union {_near(place)} would be in none of the regions {list(names)}: "
+            "name it first, as in Regions({name: domain})"
+        )
+
+    return names, rule
+
+
+def joined_regions(names: tuple[str, ...]) -> RegionRule:
+    """The rule for operands that each become one region."""
+
+    def rule(inside: Sequence[int], place: Sequence[float]) -> int:
+        owners = [operand for operand, region in enumerate(inside) if region >= 0]
+        if len(owners) > 1:
+            raise GeometryError(
+                f"the regions {names[owners[0]]!r} and {names[owners[1]]!r} overlap {_near(place)}: "
+                "subtract one from the other"
+            )
+        return owners[0] if owners else -1
+
+    return rule

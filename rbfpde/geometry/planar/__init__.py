@@ -1,0 +1,1 @@
+"""Plane geometry on exact curves. A point is the complex number x + iy throughout."""

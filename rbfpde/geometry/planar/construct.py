@@ -1,0 +1,109 @@
+"""Plane domains from the edges of a mesh."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.errors import GeometryError
+from rbfpde.geometry.planar.curves import Polynomial
+from rbfpde.geometry.planar.domain import PlanarDomain
+from rbfpde.geometry.planar.edges import Border, Edge, as_complex, cross, gentle
+
+
+def _fewest_segments(points: list[complex], slack: float) -> list[Edge]:
+    """Segments that pass within ``slack`` of every point of a chain."""
+    chain = np.array(points)
+    edges, pending = [], [(0, len(points) - 1)]
+    while pending:
+        low, high = pending.pop()
+        edge = Edge(points[low], points[high])
+        gaps = np.abs(cross(edge.leaving, chain[low + 1 : high] - edge.start))
+        if high - low == 1 or gaps.max() <= slack:
+            edges.append(edge)
+        else:
+            middle = low + 1 + int(gaps.argmax())
+            pending += [(middle, high), (low, middle)]
+    return edges
+
+
+def straightened(borders: Sequence[Border]) -> list[Border]:
+    """Merge runs of collinear segments that have the same names and regions and meet no other edge."""
+    ends = [point for border in borders for point in (border.edge.start, border.edge.end)]
+    slack = 1e-13 * max(abs(point - ends[0]) for point in ends) + 1e-15 * max(map(abs, ends))
+    valence = Counter(ends)
+    leaving = {border.edge.start: i for i, border in enumerate(borders)}
+    following = {}
+    for i, border in enumerate(borders):
+        edge = border.edge
+        j = leaving.get(edge.end, i)
+        other = borders[j]
+        if (
+            j != i
+            and valence[edge.end] == 2
+            and edge.path is None
+            and other.edge.path is None
+            and (border.names, border.left, border.right) == (other.names, other.left, other.right)
+            and abs(other.edge.leaving - edge.leaving) < 1e-6
+        ):
+            following[i] = j
+    followers = set(following.values())
+    merged = []
+    for i, border in enumerate(borders):
+        if i in followers:
+            continue
+        points = [border.edge.start, border.edge.end]
+        while i in following:
+            i = following[i]
+            points.append(borders[i].edge.end)
+        merged += map(border.along, _fewest_segments(points, slack)) if len(points) > 2 else [border]
+    return merged
+
+
+def _mesh_edge(start: complex, end: complex, middle: complex) -> list[Edge]:
+    """The parabola through three points, or a segment if the middle one is NaN or on the chord."""
+    chord = Edge(start, end)
+    slack = 1e-12 * chord.chord + 2e-15 * abs(start)
+    if not abs(cross(chord.leaving, middle - start)) > slack:
+        return [chord]
+    bend = ((start + end) / 2 - middle) / 2
+    return gentle(Edge(start, end, Polynomial((middle + bend, (end - start) / 2, bend)), -1.0, 1.0))
+
+
+def domain_from_edges(
+    points: Array,
+    edges: Indices,
+    midpoints: Array,
+    left: Indices,
+    right: Indices,
+    names: Sequence[frozenset[str]],
+    region_names: Sequence[str],
+) -> PlanarDomain:
+    """The domain that directed ``edges`` (m, 2) between ``points`` (n, 2) bound and divide.
+
+    ``midpoints`` (m, 2) bend edges into parabolas; rows of NaN leave them straight. ``left`` and
+    ``right`` (m,) are the regions on each side, with -1 for outside. Two boundary edges may coincide,
+    as a crack. Boundary edges without a name are called "boundary".
+    """
+    corners, middles = as_complex(points).tolist(), as_complex(midpoints).tolist()
+    borders: list[Border] = []
+    balance: Counter[tuple[complex, int]] = Counter()
+    for (first, second), middle, one, two, labels in zip(
+        np.asarray(edges).tolist(), middles, map(int, left), map(int, right), names, strict=True
+    ):
+        start, end = corners[first], corners[second]
+        if one < two:
+            start, end, one, two = end, start, two, one
+        if start == end or one < 0 or (one == two and not labels):
+            continue
+        labels = frozenset(labels if labels or two >= 0 else {"boundary"})
+        borders += (Border(edge, labels, one, two) for edge in _mesh_edge(start, end, middle))
+        balance.update([(start, one), (end, two)])
+        balance.subtract([(end, one), (start, two)])
+    if not borders:
+        raise GeometryError("the domain is empty: it has no boundary")
+    for (point, _), excess in balance.items():
+        if excess:
+            raise GeometryError(f"the boundary is not closed at ({point.real:.6g}, {point.imag:.6g})")
+    return PlanarDomain(straightened(borders), region_names)

@@ -1,0 +1,100 @@
+"""A plane domain, held as the exact edges round and between its regions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.errors import GeometryError
+from rbfpde.geometry.domain import Domain, Operation
+from rbfpde.geometry.materials import boolean_regions, joined_regions
+from rbfpde.geometry.partition import Partition, Selector
+from rbfpde.geometry.planar.curves import Affine, Conic
+from rbfpde.geometry.planar.edges import Border, gentle
+from rbfpde.geometry.planar.loops import area, perimeter
+from rbfpde.geometry.planar.overlay import overlay
+from rbfpde.geometry.planar.root import root_partition
+
+
+class PlanarDomain(Domain):
+    dim = 2
+
+    def __init__(
+        self, borders: Sequence[Border], region_names: Sequence[str] = (), name_order: Iterable[str] = ()
+    ) -> None:
+        """Regions without area are dropped. Boundary names are listed in ``name_order``, then as met."""
+        present = sorted({region for border in borders for region in (border.left, border.right)} - {-1})
+        if present != list(range(len(present))):
+            number = {-1: -1} | {region: i for i, region in enumerate(present)}
+            borders = [Border(b.edge, b.names, number[b.left], number[b.right]) for b in borders]
+        self._borders = tuple(borders)
+        self.region_names = tuple(region_names[i] for i in present) if region_names else ()
+        used = dict.fromkeys(name for border in borders for name in sorted(border.names))
+        self.boundary_names = tuple(name for name in dict.fromkeys([*name_order, *used]) if name in used)
+
+        rim = [border.edge for border in borders if border.right < 0]
+        if not rim:
+            raise GeometryError("the domain is empty: it has no boundary")
+        boxes = np.array([edge.bounds() for edge in rim])
+        self._bounds = np.array([boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)])
+        centers = [abs(edge.path.center) for edge in rim if isinstance(edge.path, Conic)]
+        self._rounding = 2e-15 * max([float(np.abs(self._bounds).max()), *centers])
+        self._tolerance = 1e-11 * float(np.ptp(self._bounds, axis=0).max()) + 2 * self._rounding
+        self.measure = float(area(rim))
+        if not self._rounding * perimeter(rim) < self.measure < np.inf:
+            raise GeometryError(
+                f"the domain has no area that its coordinates can resolve (area {self.measure:.3g} within "
+                f"{self._bounds.tolist()}): check its size, or move it nearer to the origin"
+            )
+
+    def plot(self, ax: Any = None) -> Any:
+        from rbfpde.geometry.planar.plotting import draw
+
+        return draw(self._borders, self.boundary_names, self.region_names, ax)
+
+    def _boundary_edges(self) -> tuple[Border, ...]:
+        """Boundaries, interfaces and named inner lines. Edges that meet share their end points exactly."""
+        return self._borders
+
+    def _partition(
+        self, selectors: Sequence[Selector] = (), periodic: Sequence[tuple[str, str]] = ()
+    ) -> Partition:
+        return root_partition(self._borders, selectors, periodic, self._rounding, self._tolerance)
+
+    def _record(self) -> dict[str, Any]:
+        from rbfpde.geometry.planar.records import domain_record
+
+        return domain_record(self)
+
+    def _combine(self, other: "PlanarDomain", operation: Operation) -> Domain:
+        names, choose = boolean_regions(self.region_names, other.region_names, operation)
+        return _overlaid([self, other], names, choose, operation)
+
+    def _with_regions(self, mapping: Mapping[str, "PlanarDomain"]) -> Domain:
+        return _overlaid(list(mapping.values()), tuple(mapping), joined_regions(tuple(mapping)), "union")
+
+    def _transformed(self, matrix: Array, offset: Array) -> Domain:
+        (a, b), (c, d) = matrix.tolist()
+        mapping = Affine(a, b, c, d, complex(*offset))
+        paths = {border.edge.path for border in self._borders}
+        images = {path: None if path is None else path.transformed(mapping) for path in paths}
+        borders = []
+        for border in self._borders:
+            edge = border.edge.transformed(mapping, images[border.edge.path])
+            borders += map(border.along, gentle(edge if a * d > b * c else edge.reversed()))
+        return PlanarDomain(borders, self.region_names, self.boundary_names)
+
+
+def _overlaid(operands: Sequence[PlanarDomain], regions: Sequence[str], choose: Any, what: str) -> Domain:
+    borders = overlay(
+        [operand._borders for operand in operands],
+        lambda inside, place: choose(inside, (place.real, place.imag)),
+        max(operand._tolerance for operand in operands),
+    )
+    if not borders:
+        raise GeometryError(f"the {what} of {operands[0]!r} and {operands[1]!r} is empty")
+    # An interface that is laid bare has no name of its own.
+    unnamed = frozenset({"boundary"})
+    borders = [b if b.names or b.right >= 0 else Border(b.edge, unnamed, b.left) for b in borders]
+    return PlanarDomain(borders, regions, [name for operand in operands for name in operand.boundary_names])
