@@ -1,0 +1,212 @@
+"""Faces with true curved edges or on true curved surfaces, as a few smoothly mapped squares.
+
+A piece of surface is seen along one direction. Its outline there is cut into quadrilaterals with the
+true edges for sides (Coons patches), whose Gauss points are lifted back onto the surface.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.geometry.solid.clipping import clip
+from rbfpde.geometry.solid.compression import gauss
+from rbfpde.geometry.solid.facets import Facets, is_curved
+from rbfpde.geometry.solid.indexing import uncancelled
+from rbfpde.geometry.solid.surfaces import Quilt, Scene
+from rbfpde.geometry.solid.triangulation import loops, quadrilaterals, triangulate_loops
+from rbfpde.geometry.solid.vectors import cross, dot, norm, tangents, unit
+
+_TERMS = 17
+_NODES = -np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 1))
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
+_HALVES = [_FIT @ chebyshev.chebvander((_NODES + side) / 2, _TERMS - 1) for side in (-1, 1)]
+_SIGNS = (-1.0) ** np.arange(_TERMS)[:, None]
+_WIDEST_TILT = np.cos(np.radians(46))
+_LONGEST_TURN = np.radians(95)
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A piece of one support over the plane ``origin + (u, v) @ axes[:2]``, with ``axes[2]`` outward."""
+
+    support: Array
+    origin: Array
+    axes: Array
+    sides: Array
+    """(q, 4, terms, 3) the Chebyshev series of each square's sides, anticlockwise, in those axes."""
+
+    def plane_rule(self, count: int) -> tuple[Array, Array]:
+        """Points (n, 3) in the chart's axes, with rough heights, and signed weights for area in its plane."""
+        points, weights = _coons(self.sides, count)
+        return points.reshape(-1, 3), weights.ravel()
+
+    def lift(self, local: Array, weights: Array, scene: Scene) -> tuple[Array, Array, Array]:
+        """The points, weights and outward normals on the true surface over a plane rule."""
+        up = self.axes[2]
+        points = self.origin + local @ self.axes
+        for _ in range(20):
+            distances, normals = scene.level(self.support, points)
+            slopes = normals @ up
+            slopes = np.copysign(np.maximum(np.abs(slopes), 0.1), slopes)
+            if np.abs(distances).max(initial=0) < 1e-3 * scene.tolerance:
+                break
+            points = points - (distances / slopes)[:, None] * up
+        return points, weights / np.abs(slopes), normals * np.sign(slopes)[:, None]
+
+
+@cache
+def _tables(count: int) -> tuple[Array, Array]:
+    """Values and derivatives (count, terms) of the Chebyshev polynomials at Gauss points of [0, 1]."""
+    nodes = 2 * gauss(count)[0] - 1
+    slopes = 2 * chebyshev.chebvander(nodes, _TERMS - 2) @ chebyshev.chebder(np.eye(_TERMS))
+    return chebyshev.chebvander(nodes, _TERMS - 1), slopes
+
+
+def _coons(sides: Array, count: int) -> tuple[Array, Array]:
+    """Points (q, count, count, 3) and signed weights of the Gauss rule on each mapped square."""
+    nodes, weights = gauss(count)
+    values, slopes = _tables(count)
+    u, v = nodes[:, None, None], nodes[None, :, None]
+    a, b, c, d = (sides * _SIGNS).sum(axis=2).transpose(1, 0, 2)[:, :, None, None]
+    bottom, top = sides[:, 0], sides[:, 2] * _SIGNS
+    right, left = sides[:, 1], sides[:, 3] * _SIGNS
+    low = (values @ bottom)[:, :, None] - (a + u * (b - a))
+    high = (values @ top)[:, :, None] - (d + u * (c - d))
+    west, east = (values @ left)[:, None], (values @ right)[:, None]
+    points = (1 - v) * low + v * high + (1 - u) * west + u * east
+    du = (1 - v) * ((slopes @ bottom)[:, :, None] - b + a) + v * ((slopes @ top)[:, :, None] - c + d)
+    du = du + east - west
+    dv = high - low + (1 - u) * (slopes @ left)[:, None] + u * (slopes @ right)[:, None]
+    return points, (du[..., 0] * dv[..., 1] - du[..., 1] * dv[..., 0]) * np.outer(weights, weights)
+
+
+def charts(sheet: Facets, scene: Scene, depth: int = 0) -> list[Chart]:
+    """The charts of facets that all have one support."""
+    normals = sheet.planes[:, :3]
+    areas = np.maximum(sheet.areas, 1e-300)
+    up = unit(areas @ normals)
+    if (normals @ up).min() < _WIDEST_TILT and depth < 12:
+        # Halve it across its longest direction; a cylinder gains nothing from a cut across its axis.
+        spread, directions = np.linalg.eigh((normals.T * areas) @ normals)
+        directions = directions[:, spread > 1e-9 * spread[-1]]
+        middle = areas @ sheet.centroids / areas.sum()
+        local = (sheet.centroids - middle) @ directions
+        normal = directions @ np.linalg.eigh((local.T * areas) @ local)[1][:, -1]
+        plane = np.append(normal, normal @ middle)
+        halves = [clip(sheet, side * plane, scene.tolerance) for side in (1, -1)]
+        return [chart for half in halves if len(half) for chart in charts(half, scene, depth + 1)]
+    origin, axes = sheet.points[0], np.vstack([tangents(up), up])
+    rim = uncancelled(sheet.edges)
+    outline = []
+    for loop in loops(sheet.edges[rim], (sheet.points - origin) @ axes[:2].T):
+        arcs = np.array(_true_loop(sheet, rim[loop], scene))
+        arcs[:, 0] -= origin
+        outline.append(arcs @ axes.T)
+    return [Chart(sheet.supports[0], origin, axes, _squares(outline))] if outline else []
+
+
+def _true_loop(sheet: Facets, edges: Indices, scene: Scene) -> list[Array]:
+    """The Chebyshev series (terms, 3) of the true edges round one loop."""
+    own, across = sheet.supports[0], sheet.across[edges]
+    points = sheet.points[sheet.edges[edges, 0]]
+    steps = unit(np.roll(points, -1, axis=0) - points)
+    before = np.roll(steps, 1, axis=0)
+    turns = np.arctan2(norm(cross(before, steps)), dot(before, steps))
+    # An edge within one surface is no intersection: it keeps its own bends.
+    corner = (across != np.roll(across, 1, axis=0)).any(axis=1) | (across == own).all(axis=1) & (turns > 1e-6)
+    starts = np.flatnonzero(corner).tolist() or [0]
+    breaks = []
+    for start, end in zip(starts, [*starts[1:], starts[0] + len(edges)], strict=True):
+        turned = np.cumsum(turns[np.arange(start + 1, end) % len(edges)])
+        total = turned[-1] if len(turned) else 0.0
+        pieces = int(total / _LONGEST_TURN) + 1
+        inner = start + 1 + np.searchsorted(turned, total * np.arange(1, pieces) / pieces)
+        breaks += [start, *np.unique(inner % len(edges)).tolist()]
+    breaks = sorted(set(breaks))
+    ends = points[breaks]
+    for row, index in enumerate(breaks):
+        meeting = [own, *sorted({tuple(across[index]), tuple(across[index - 1])} - {tuple(own)})]
+        supports = np.array(meeting)
+        if is_curved(supports).any():
+            ends[row] = scene.project(ends[row : row + 1], list(supports))[0]
+    arcs = []
+    for index, start, end in zip(breaks, ends, np.roll(ends, -1, axis=0), strict=True):
+        arcs += _arcs(start, end, [own, across[index]], scene)
+    while len(arcs) < 3:
+        arcs = [half @ arc for arc in arcs for half in _HALVES]
+    return arcs
+
+
+def _line(start: Array, end: Array) -> Array:
+    series = np.zeros((_TERMS, 3))
+    series[0], series[1] = (start + end) / 2, (end - start) / 2
+    return series
+
+
+def _arcs(start: Array, end: Array, supports: list[Array], scene: Scene, depth: int = 0) -> list[Array]:
+    """The curve in which two supports meet between two of its points, halved until it is resolved."""
+    bent = [scene.surfaces[int(support[3])] for support in supports if is_curved(support)]
+    if not bent:
+        return [_line(start, end)]
+    chord = (start + end) / 2
+    middle = scene.project(chord[None], supports)[0]
+    guess = chord + np.outer(_NODES, end - start) / 2 + np.outer(1 - _NODES**2, middle - chord)
+    nodes = np.vstack([start, scene.project(guess[1:-1], supports), end])
+    series = _FIT @ (nodes - chord)
+    series[0] += chord
+    rough = any(isinstance(surface, Quilt) for surface in bent)
+    allowed = (1e-3 if rough else 3e-8) * norm(end - start) + scene.tolerance
+    if np.abs(series[-3:]).max() < allowed or depth >= (1 if rough else 4):
+        return [series]
+    return _arcs(start, middle, supports, scene, depth + 1) + _arcs(middle, end, supports, scene, depth + 1)
+
+
+def _squares(outline: list[Array]) -> Array:
+    """Mapped squares that fill loops of arcs (k, terms, 3). Arcs are halved until no square folds over."""
+    best, least = np.zeros((0, 4, _TERMS, 3)), np.inf
+    for attempt in range(6):
+        arcs = np.concatenate(outline)
+        counts = np.array([len(loop) for loop in outline])
+        offsets = np.cumsum(counts) - counts
+        following = np.concatenate(
+            [o + np.roll(np.arange(n), -1) for o, n in zip(offsets, counts, strict=True)]
+        )
+        corners = (arcs * _SIGNS).sum(axis=1)
+        flat = corners * [1, 1, 0]
+        bulges = np.abs(arcs[:, 2:, :2]).sum(axis=(1, 2))
+        triangles = triangulate_loops(np.split(flat[:, :2], offsets[1:]))
+        if not len(triangles):
+            break
+        # A lone triangle collapses at its last corner, which should face its most curved side.
+        curving = np.where(following[triangles] == np.roll(triangles, -1, axis=1), bulges[triangles], -1)
+        triangles = np.take_along_axis(triangles, (curving.argmax(axis=1)[:, None] + [0, 1, 2]) % 3, axis=1)
+        ups = np.broadcast_to([0.0, 0.0, 1.0], triangles.shape)
+        quads = quadrilaterals(flat, triangles, ups, np.zeros(len(triangles), dtype=int))
+        ahead = np.roll(quads, -1, axis=1)
+        sides = np.zeros((len(quads), 4, _TERMS, 3))
+        sides[:, :, 0], sides[:, :, 1] = (
+            (corners[quads] + corners[ahead]) / 2,
+            (corners[ahead] - corners[quads]) / 2,
+        )
+        on_rim = following[quads] == ahead
+        sides[on_rim] = arcs[quads[on_rim]]
+        weights = _coons(sides, 12)[1]
+        folds = np.maximum(-weights, 0).sum(axis=(1, 2))
+        if folds.sum() < least:
+            best, least = sides, folds.sum()
+        folded = folds > 1e-13 * np.abs(weights).sum()
+        halve = np.zeros(len(arcs), dtype=bool)
+        halve[quads[folded] if attempt < 2 else slice(None)] = True
+        halve &= bulges > 1e-9 * np.abs(arcs[:, 1]).sum(axis=1)
+        if not folded.any() or weights.sum() <= 0 or len(arcs) > 200:
+            break
+        outline = [
+            np.array(
+                [part for i in range(o, o + n) for part in (_HALVES @ arcs[i] if halve[i] else [arcs[i]])]
+            )
+            for o, n in zip(offsets, counts, strict=True)
+        ]
+    return best

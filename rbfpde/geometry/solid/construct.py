@@ -1,0 +1,200 @@
+"""A solid from the triangles of its surface, as files give them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.errors import GeometryError
+from rbfpde.geometry.solid.compression import gauss
+from rbfpde.geometry.solid.crossings import refuse_crossings
+from rbfpde.geometry.solid.domain import SolidDomain, rounding_of
+from rbfpde.geometry.solid.indexing import components, edge_keys, groups_of, sums, twins
+from rbfpde.geometry.solid.mending import closed_triangles, needle_hosts, wrongly_wound
+from rbfpde.geometry.solid.surfaces import Quilt, quadratic_triangles
+from rbfpde.geometry.solid.triangulation import area_vectors, shell_from_triangles, sides, subdivided
+from rbfpde.geometry.solid.vectors import cross, dot, norm, unit
+
+MOST_TRIANGLES = 2_000_000
+_SHARP = np.cos(np.radians(29))
+_MOST_FACES = 200
+
+
+def solid_from_surface(
+    points: Array,
+    triangles: Indices,
+    names: Sequence[frozenset[str]] | None = None,
+    midpoints: Array | None = None,
+    inside: Indices | None = None,
+    outside: Indices | None = None,
+    region_names: Sequence[str] = (),
+) -> SolidDomain:
+    """The solid within triangles (m, 3) of points (n, 3), after merging points and mending the winding.
+
+    ``names`` has each triangle's names, and ``midpoints`` (m, 3, 3) the mid-edge nodes of second-order
+    triangles. With several materials, ``inside`` and ``outside`` (m,) are the regions behind and in front
+    of each triangle, or -1.
+    """
+    if len(triangles) > MOST_TRIANGLES:
+        raise GeometryError(
+            f"the surface has {len(triangles):,} triangles, over the limit of {MOST_TRIANGLES:,}: export it coarser"
+        )
+    points, triangles = _checked(points, triangles)
+    tolerance = _precision(points)
+    outer = np.ones(len(triangles), dtype=bool) if outside is None else np.asarray(outside) < 0
+    if inside is None or not region_names:
+        sources = [(np.flatnonzero(outer), np.zeros(outer.sum(), dtype=bool))]
+    else:
+        behind, front = (
+            np.asarray(inside),
+            np.full(len(triangles), -1) if outside is None else np.asarray(outside),
+        )
+        members = [np.flatnonzero((behind == r) != (front == r)) for r in range(len(region_names))]
+        sources = [(rows, front[rows] == region) for region, rows in enumerate(members)]
+
+    # Each material's own closed, outward copy of its triangles, with their mid-edge nodes.
+    rows, meshes = [], []
+    for region, (own, reverse) in enumerate(sources):
+        if not len(own):
+            raise GeometryError(
+                f"the region {region_names[region]!r} is empty" if region_names else "it has no surface"
+            )
+        kept, closed = closed_triangles(points, triangles[own], tolerance)
+        reverse = wrongly_wound(points, closed, tolerance) if len(sources) == 1 else reverse[kept]
+        closed = np.where(reverse[:, None], closed[:, ::-1], closed)
+        middles = points[sides(closed)].mean(axis=1).reshape(-1, 3, 3)
+        if midpoints is not None:
+            given = np.asarray(midpoints, dtype=float)[own[kept]]
+            middles = np.where(reverse[:, None, None], given[:, [1, 0, 2]], given)
+        rows.append(own[kept])
+        meshes.append((closed, np.concatenate([points[closed], middles], axis=1)))
+
+    labels, table = _labels(names, outer, rows, meshes)
+    surfaces: list[Quilt] = []
+    shells, measure, quilt_of = [], 0.0, np.full(len(triangles), -1)
+    for own, (closed, nodes) in zip(rows, meshes, strict=True):
+        hosts = needle_hosts(points, closed, tolerance)
+        normals = unit(area_vectors(nodes[:, :3]))[hosts]
+        flat = shell_from_triangles(
+            points, closed, np.full(len(own), -1), labels[own[hosts]], tolerance, normals
+        )
+        refuse_crossings(flat, tolerance)
+        if flat.volume <= tolerance * flat.areas.sum():
+            raise GeometryError("the surface encloses no volume")
+        bulging = np.abs(dot(nodes[:, 3:] - nodes[:, :1], normals[:, None])).max(axis=1) > 2 * tolerance
+        if not bulging.any():
+            shells.append(flat)
+            measure += flat.volume
+            continue
+        new = np.flatnonzero(bulging & (quilt_of[own] < 0))
+        for group in groups_of(_smooth_groups(closed[new], nodes[new])):
+            quilt_of[own[new[group]]] = len(surfaces)
+            surfaces.append(Quilt(nodes[new[group]]))
+        fine_points, fine, parents = _refined(points, closed, nodes, 2 if len(triangles) < 3000 else 1)
+        shells.append(
+            shell_from_triangles(fine_points, fine, quilt_of[own[parents]], labels[own[parents]], tolerance)
+        )
+        measure += _curved_volume(nodes)
+    inner_names = frozenset().union(*(table[label] for label in np.unique(labels[~outer])))
+    return SolidDomain(
+        shells, surfaces, table, region_names, inner_names=inner_names, tolerance=tolerance, measure=measure
+    )
+
+
+def _checked(points: Array, triangles: Indices) -> tuple[Array, Indices]:
+    """The points in use, as doubles, and the triangles among them."""
+    points, triangles = np.asarray(points, dtype=float), np.asarray(triangles, dtype=np.int64)
+    if (
+        points.ndim != 2
+        or points.shape[1] != 3
+        or triangles.ndim != 2
+        or triangles.shape[1] != 3
+        or not triangles.size
+    ):
+        raise GeometryError("a surface needs points (n, 3) and at least four triangles (m, 3)")
+    if triangles.min() < 0 or triangles.max() >= len(points):
+        raise GeometryError(f"a triangle refers to a point that is not among the {len(points)} given")
+    used, triangles = np.unique(triangles, return_inverse=True)
+    if not (np.abs(points[used]) < 1e100).all():
+        raise GeometryError("the surface has a point that is not finite")
+    return points[used], triangles.reshape(-1, 3)
+
+
+def _precision(points: Array) -> float:
+    """How far the points may be off: more if they were stored in single precision or with few digits."""
+    size, largest = float(norm(np.ptp(points, axis=0))), float(np.abs(points).max())
+    sample = points.ravel()[:: points.size // 3000 + 1]
+    with np.errstate(over="ignore"):
+        single = (sample.astype(np.float32) == sample).all()
+    short = all(float(f"{value:.8e}") == value for value in sample.tolist())
+    return max(rounding_of(points), min(1.2e-7 * largest, 1e-5 * size) if single or short else 0.0)
+
+
+def _smooth_groups(triangles: Indices, nodes: Array) -> Indices:
+    """The group of each triangle, where those that meet at no sharp edge are together."""
+    normals = np.stack(
+        [
+            unit(cross(*quadratic_triangles(nodes, np.array(u), np.array(v))[1:]))
+            for u, v in ((0.5, 0), (0.5, 0.5), (0, 0.5))
+        ],
+        axis=1,
+    ).reshape(-1, 3)
+    first, second = twins(edge_keys(sides(triangles)))
+    smooth = dot(normals[first], normals[second]) > _SHARP
+    return components(len(triangles), first[smooth] // 3, second[smooth] // 3)
+
+
+def _labels(
+    names: Sequence[frozenset[str]] | None,
+    outer: Array,
+    rows: list[Indices],
+    meshes: list[tuple[Indices, Array]],
+) -> tuple[Indices, list[frozenset[str]]]:
+    """The label of each given triangle, and the names of each label."""
+    rest: frozenset[str] = frozenset(["boundary"])
+    if names is not None and any(names):
+        entries = [
+            frozenset(own) or (rest if out else frozenset()) for own, out in zip(names, outer, strict=True)
+        ]
+        table = sorted(dict.fromkeys(entries), key=lambda entry: entry == rest)
+        positions = {entry: position for position, entry in enumerate(table)}
+        return np.array([positions[entry] for entry in entries]), table
+    every = np.concatenate(rows)
+    triangles, nodes = (np.concatenate(arrays)[outer[every]] for arrays in zip(*meshes, strict=True))
+    areas = norm(area_vectors(nodes[:, :3]))
+    groups = _smooth_groups(triangles, nodes)
+    # Specks, and the smallest faces of a rough surface, share one name.
+    totals = np.bincount(groups, areas)
+    minor = totals < max(np.sort(totals)[::-1][:_MOST_FACES][-1], 1e-9 * totals.sum())
+    minor[np.argsort(-totals, kind="stable")[_MOST_FACES:]] = True
+    centres = sums(groups, areas[:, None] * nodes[:, :3].mean(axis=1), len(totals)) / (
+        totals[:, None] + 1e-300
+    )
+    low, size = nodes[:, 0].min(axis=0), norm(np.ptp(nodes[:, 0], axis=0))
+    places = np.floor((centres - low) / size * 1e4 + 0.4371)
+    order = np.lexsort((-totals, *places.T[::-1], minor))
+    ranks = np.minimum(np.argsort(order), (~minor).sum())
+    table = [rest | {f"face{number + 1}"} for number in range(ranks.max() + 1)]
+    labels = np.full(len(outer), len(table))
+    labels[every[outer[every]]] = ranks[groups]
+    return labels, [*table, frozenset()]
+
+
+def _refined(points: Array, triangles: Indices, nodes: Array, times: int) -> tuple[Array, Indices, Indices]:
+    """Smaller flat triangles with their corners on the second-order ones, and the parent of each."""
+    spots, pattern = np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]])
+    for _ in range(times):
+        spots, pattern = subdivided(spots, pattern)
+        points, triangles = subdivided(points, triangles)
+    points[triangles.reshape(len(nodes), -1)] = quadratic_triangles(
+        nodes[:, None], *spots[pattern.ravel()].T
+    )[0]
+    return points, triangles, np.repeat(np.arange(len(nodes)), len(pattern))
+
+
+def _curved_volume(nodes: Array) -> float:
+    """The volume within second-order triangles: x . n has degree 4 on each."""
+    (radii, outer), (angles, inner) = gauss(3, 1), gauss(3)
+    u, v = np.outer(radii, angles).ravel(), np.outer(radii, 1 - angles).ravel()
+    points, du, dv = quadratic_triangles(nodes[:, None] - nodes[0, 0], u, v)
+    return float(dot(points, cross(du, dv)).sum(axis=0) @ np.outer(outer, inner).ravel() / 3)

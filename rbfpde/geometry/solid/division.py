@@ -1,0 +1,157 @@
+"""Dividing cells among seeds, and handing their faces to the parts."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.geometry.solid.cells import Cell, Face, gap_cut, holders, is_convex, pieces
+from rbfpde.geometry.solid.clipping import clip
+from rbfpde.geometry.solid.columns import Body
+from rbfpde.geometry.solid.facets import Facets, join
+from rbfpde.geometry.solid.indexing import groups_of
+from rbfpde.geometry.solid.sheets import Sheet
+from rbfpde.geometry.solid.surfaces import Scene
+from rbfpde.geometry.solid.vectors import dot, norm, unit
+
+_MOST_CUTS_IN_A_ROW = 24
+
+
+class Division:
+    """A partition while it is being changed. A divided cell's number is not used again."""
+
+    def __init__(self, scene: Scene, cells: Sequence[Cell], faces: Iterable[Face]) -> None:
+        self.scene = scene
+        self.cells = dict(enumerate(cells))
+        self.parents = list(range(len(cells)))
+        # Dictionaries serve as ordered sets, so that the result is repeatable.
+        self.faces: dict[Face, None] = {}
+        self._touching: dict[int, dict[Face, None]] = {number: {} for number in (-1, *self.cells)}
+        for face in faces:
+            self._add_face(face)
+
+    def finish(self) -> tuple[list[Cell], list[Face], list[int]]:
+        """The cells and faces, numbered afresh, and the parent of each cell."""
+        order = sorted(self.cells, key=lambda number: self.parents[number])
+        new = {-1: -1} | {number: position for position, number in enumerate(order)}
+        faces = [Face(f.sheet, new[f.first], new[f.second], f.patch, f.shift) for f in self.faces]
+        return [self.cells[number] for number in order], faces, [self.parents[number] for number in order]
+
+    def split(
+        self, number: int, seeds: Array, cut: Callable = gap_cut, most: int = _MOST_CUTS_IN_A_ROW
+    ) -> None:
+        """Divide a cell among seeds, then its parts until ``cut`` finds no plane or ``most`` were tried."""
+        waiting = [(child, 0) for child in self._divide(number, seeds)]
+        while waiting:
+            child, depth = waiting.pop()
+            for piece in self.separate(child):
+                cell = self.cells[piece]
+                plane = None if cell.convex or depth >= most else cut(cell.body)
+                if plane is not None:
+                    parts = self._divide(piece, plane[0] + np.outer([-1, 1], plane[1]) * cell.shell.size)
+                    waiting += [(part, depth + 1) for part in parts if len(parts) > 1]
+
+    def separate(self, number: int) -> list[int]:
+        """Make a cell of each connected piece."""
+        cell = self.cells[number]
+        bodies = [cell.body] if cell.convex else pieces(cell.body)
+        if len(bodies) == 1:
+            return [number]
+        children = [self._add_cell(number, body, cell.halfspaces) for body in bodies]
+
+        def share(pool: Facets) -> Iterator[tuple[int, Facets]]:
+            found = holders(pool, bodies)
+            return ((children[found[edges[0]]], pool.take(edges)) for edges in groups_of(found))
+
+        self._hand_over(number, share)
+        return children
+
+    def _divide(self, number: int, seeds: Array) -> list[int]:
+        """Make a cell of the part nearest to each seed."""
+        cell = self.cells[number]
+        tolerance = min(self.scene.tolerance, 1e-4 * cell.shell.size)
+        seeds = _distinct(seeds, 100 * tolerance)
+        shell = cell.shell.labelled(-1)
+        parts = {i: _nearest_part(shell, seeds, i, tolerance) for i in range(len(seeds))}
+        parts = {i: part for i, part in parts.items() if len(part[0])}
+        if len(parts) < 2:
+            return [number]
+        children = {
+            i: self._add_cell(number, Body(part, self.scene), np.vstack([cell.halfspaces, *planes]))
+            for i, (part, planes) in parts.items()
+        }
+
+        def share(pool: Facets) -> Iterator[tuple[int, Facets]]:
+            for i, (_, planes) in parts.items():
+                part = pool
+                for plane in planes:
+                    part = clip(part, plane, tolerance)
+                yield children[i], part
+
+        self._hand_over(number, share)
+        for i, (part, _) in parts.items():
+            for cap in part.select(part.labels > i).by_label():
+                if cap.labels[0] in children:
+                    sheet = Sheet(cap, self.scene)
+                    self._add_face(Face(sheet, children[i], children[cap.labels[0]], -1, np.zeros(3)))
+        return list(children.values())
+
+    def _hand_over(self, number: int, share: Callable[[Facets], Iterator[tuple[int, Facets]]]) -> None:
+        """Remove a cell. ``share`` deals out its faces, given as facets that face out of it, to its parts."""
+        # A periodic face with this cell on both sides goes round twice.
+        while faces := list(self._touching[number]):
+            outward = [
+                f.sheet.facets if f.first == number else f.sheet.facets.flipped().moved(f.shift)
+                for f in faces
+            ]
+            shares: list[list[tuple[int, Facets]]] = [[] for _ in faces]
+            for child, part in share(join([facets.labelled(i) for i, facets in enumerate(outward)])):
+                for facets in part.by_label():
+                    shares[facets.labels[0]].append((child, facets))
+            for face, found in zip(faces, shares, strict=True):
+                del self.faces[face]
+                for side in {face.first, face.second}:
+                    del self._touching[side][face]
+                for child, facets in found:
+                    if face.first == number:
+                        new = replace(face, first=child)
+                    else:
+                        new, facets = replace(face, second=child), facets.moved(-face.shift).flipped()
+                    self._add_face(new if len(found) == 1 else replace(new, sheet=Sheet(facets, self.scene)))
+        del self.cells[number]
+
+    def _add_cell(self, parent: int, body: Body, halfspaces: Array) -> int:
+        old, number = self.cells[parent], len(self.parents)
+        convex = old.convex or is_convex(body.shell, self.scene.tolerance)
+        self.cells[number] = Cell(body, old.region, halfspaces, convex)
+        self.parents.append(self.parents[parent])
+        self._touching[number] = {}
+        return number
+
+    def _add_face(self, face: Face) -> None:
+        self.faces[face] = self._touching[face.first][face] = self._touching[face.second][face] = None
+
+
+def _distinct(seeds: Array, tolerance: float) -> Array:
+    from scipy.spatial import cKDTree
+
+    return np.delete(seeds, cKDTree(seeds).query_pairs(tolerance, output_type="ndarray")[:, 1], axis=0)
+
+
+def _nearest_part(shell: Facets, seeds: Array, own: int, tolerance: float) -> tuple[Facets, list[Array]]:
+    """The part nearest to one seed, with each new facet labelled by the seed beyond it, and the planes used."""
+    steps = seeds - seeds[own]
+    normals, distances = unit(steps), norm(steps)
+    planes = np.column_stack([normals, dot(normals, (seeds + seeds[own]) / 2)])
+    waiting, used = np.argsort(distances, kind="stable")[1:], []
+    while len(waiting) and len(shell):
+        other, waiting = waiting[0], waiting[1:]
+        part = clip(shell, planes[other], tolerance, cap=other)
+        if part is not shell:
+            used.append(planes[other])
+        shell = part
+        if len(waiting) and 0 < len(shell.points) * len(waiting) < 1_000_000:
+            heights = (shell.points @ normals[waiting].T).max(axis=0) - planes[waiting, 3]
+            waiting = waiting[heights > tolerance]
+    return shell, used

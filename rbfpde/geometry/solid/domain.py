@@ -1,0 +1,198 @@
+"""A domain in three dimensions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from rbfpde.arrays import Array, Mask
+from rbfpde.errors import GeometryError
+from rbfpde.geometry.domain import Domain, Operation
+from rbfpde.geometry.partition import Partition, Selector
+from rbfpde.geometry.solid.booleans import adopt, combine_shells
+from rbfpde.geometry.solid.columns import Body, materials_at
+from rbfpde.geometry.solid.contact import contact
+from rbfpde.geometry.solid.facets import Facets, join
+from rbfpde.geometry.solid.indexing import groups_of
+from rbfpde.geometry.solid.partition import Whole, first_partition
+from rbfpde.geometry.solid.patches import Part, patched_faces
+from rbfpde.geometry.solid.sheets import Sheet
+from rbfpde.geometry.solid.surfaces import Scene, Surface
+from rbfpde.geometry.solid.vectors import dot, norm
+
+
+def rounding_of(points: Array) -> float:
+    """The distance below which points of a shape with these vertices (n, 3) are the same."""
+    return float(1e-10 * norm(np.ptp(points, axis=0)) + 1e-13 * np.abs(points).max())
+
+
+class SolidDomain(Domain):
+    """One shell for each material. A facet's label is a position in ``names``."""
+
+    dim = 3
+
+    def __init__(
+        self,
+        shells: Sequence[Facets],
+        surfaces: Sequence[Surface],
+        names: Sequence[frozenset[str]],
+        region_names: Sequence[str] = (),
+        *,
+        inner_names: frozenset[str] = frozenset(),
+        tolerance: float = 0.0,
+        measure: float | None = None,
+    ) -> None:
+        """Interfaces keep only the ``inner_names``. A ``measure`` known in closed form saves its quadrature."""
+        self._shells, self._names, self._inner_names = tuple(shells), tuple(names), inner_names
+        self.region_names = tuple(region_names)
+        every = join(self._shells)
+        tolerance = max(tolerance, rounding_of(every.points))
+        sagitta, extremes = _true_extent(every, Scene(tuple(surfaces), tolerance, 0.0))
+        self._scene = Scene(tuple(surfaces), tolerance, 3 * sagitta)
+        self._bounds = np.array([extremes.min(axis=0), extremes.max(axis=0)])
+        self._known_measure = measure
+
+    @cached_property
+    def measure(self) -> float:  # type: ignore[override]
+        """The volume."""
+        if self._known_measure is not None:
+            return float(self._known_measure)
+        rules = [Sheet(shell, self._scene).linear_rule for shell in self._shells]
+        middle = self._bounds.mean(axis=0)
+        return float(sum(rule.weights @ dot(rule.points - middle, rule.normals) for rule in rules) / 3)
+
+    @cached_property
+    def boundary_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The names that conditions can be put on."""
+        parts, names = self._surface
+        used = np.unique(np.concatenate([facets.labels for _, _, facets in parts]))
+        ordered = dict.fromkeys(name for label in used for name in sorted(names[label]))
+        shared = [name for name in ordered if name == "boundary" and all(name in names[i] for i in used)]
+        return (*(name for name in ordered if name not in shared), *shared)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the surface with the names of its boundaries and regions. Returns the Matplotlib axes."""
+        from rbfpde.geometry.solid.plotting import plot_solid
+
+        return plot_solid(*self._surface, self.region_names, self._bounds, ax)
+
+    @cached_property
+    def _bodies(self) -> list[Body]:
+        return [Body(shell, self._scene) for shell in self._shells]
+
+    @cached_property
+    def _surface(self) -> tuple[list[Part], list[frozenset[str]]]:
+        """The boundary and the interfaces, and the names of their labels."""
+        rests, parts = list(self._shells), []
+        inner = [names & self._inner_names for names in self._names]
+        labels = len(inner) + np.array([inner.index(names) for names in inner] if len(rests) > 1 else [])
+        for second in range(len(rests)):
+            for first in range(second):
+                common, rests[first], rests[second] = contact(
+                    rests[first], rests[second], self._scene.tolerance
+                )
+                if len(common):
+                    parts.append((first, second, replace(common, labels=labels[common.labels])))
+        outer = [(region, -1, rest) for region, rest in enumerate(rests) if len(rest)]
+        return outer + parts, [*self._names, *inner]
+
+    def _contains(self, points: Array) -> Mask:
+        return materials_at(self._bodies, points) >= 0
+
+    def _partition(
+        self, selectors: Sequence[Selector] = (), periodic: Sequence[tuple[str, str]] = ()
+    ) -> Partition:
+        faces, patches, scene = patched_faces(*self._surface, self._scene, selectors, periodic)
+        bodies = self._bodies if scene is self._scene else [Body(shell, scene) for shell in self._shells]
+        return first_partition(Whole(scene, bodies, patches, faces))
+
+    def _record(self) -> dict[str, Any]:
+        from rbfpde.geometry.solid.records import domain_record
+
+        return domain_record(self)
+
+    def _combine(self, other: "SolidDomain", operation: Operation) -> "SolidDomain":
+        (mine, theirs), surfaces, names, inner_names, tolerance = _together([self, other])
+
+        def merged(shells: list[Facets]) -> Any:
+            return reduce(lambda a, b: combine_shells(a, b, "union", tolerance) or a, shells)
+
+        regions = self.region_names
+        if operation == "union" and (regions or other.region_names):
+            raise GeometryError(
+                "a union would leave part of the domain without a material: use Regions({...})"
+            )
+        if operation == "intersection" and other.region_names and not regions:
+            mine, theirs, regions = theirs, mine, other.region_names
+        tool = merged(theirs)
+        results = [combine_shells(shell, tool, operation, tolerance) for shell in mine]
+        shells = [shell for shell in results if shell is not None]
+        if not shells:
+            raise GeometryError(f"the {operation} of {self!r} and {other!r} is empty")
+        regions = tuple(name for name, shell in zip(regions, results, strict=False) if shell is not None)
+        return SolidDomain(shells, surfaces, names, regions, inner_names=inner_names, tolerance=tolerance)
+
+    def _transformed(self, matrix: Array, offset: Array) -> "SolidDomain":
+        known = self._known_measure
+        return SolidDomain(
+            [shell.transformed(matrix, offset) for shell in self._shells],
+            [surface.transformed(matrix, offset) for surface in self._scene.surfaces],
+            self._names,
+            self.region_names,
+            inner_names=self._inner_names,
+            tolerance=self._scene.tolerance * float(np.cbrt(abs(np.linalg.det(matrix)))),
+            measure=None if known is None else known * abs(np.linalg.det(matrix)),
+        )
+
+    def _with_regions(self, mapping: Mapping[str, "SolidDomain"]) -> "SolidDomain":
+        for name, domain in mapping.items():
+            if domain.region_names:
+                raise GeometryError(
+                    f"the region {name!r} has regions of its own: list them all in one Regions"
+                )
+        groups, surfaces, names, _, tolerance = _together(list(mapping.values()))
+        shells, regions = [group[0] for group in groups], list(mapping)
+        for second, b in enumerate(shells):
+            for first, a in enumerate(shells[:second]):
+                if (
+                    np.minimum(a.bounds[1], b.bounds[1]) - np.maximum(a.bounds[0], b.bounds[0])
+                ).min() > tolerance:
+                    common = combine_shells(a, b, "intersection", 10 * tolerance)
+                    if common is not None:
+                        place = ", ".join(f"{value:.6g}" for value in common.centroids[common.areas.argmax()])
+                        raise GeometryError(
+                            f"the regions {regions[first]!r} and {regions[second]!r} overlap near ({place}): "
+                            "subtract one from the other"
+                        )
+        return SolidDomain(shells, surfaces, names, regions, tolerance=tolerance)
+
+
+def _together(
+    domains: Sequence[SolidDomain],
+) -> tuple[list[list[Facets]], list[Surface], list[frozenset[str]], frozenset[str], float]:
+    """Each domain's shells under one numbering; the surfaces, names and inner names; a tolerance for all."""
+    surfaces: list[Surface] = []
+    names = list(dict.fromkeys(entry for domain in domains for entry in domain._names))
+    groups = []
+    for domain in domains:
+        labels = np.array([names.index(entry) for entry in domain._names])
+        shells = adopt(domain._shells, domain._scene, surfaces)
+        groups.append([replace(shell, labels=labels[shell.labels]) for shell in shells])
+    inner_names = frozenset().union(*(domain._inner_names for domain in domains))
+    return groups, surfaces, names, inner_names, max(domain._scene.tolerance for domain in domains)
+
+
+def _true_extent(shell: Facets, scene: Scene) -> tuple[float, Array]:
+    """The farthest that a true surface lies from its facets, and points that span the true solid."""
+    sagitta, extremes = 0.0, [shell.bounds]
+    for edges in groups_of(shell.curved[shell.owners]):
+        number = shell.curved[shell.owners[edges[0]]]
+        if number >= 0:
+            middles = shell.points[shell.edges[edges]].mean(axis=1)
+            points = np.concatenate([middles, shell.centroids[shell.curved == number]])
+            distances, normals = scene.surfaces[number].level(points)
+            sagitta = max(sagitta, np.abs(distances).max())
+            extremes.append((points - distances[:, None] * normals)[len(edges) :])
+    return sagitta, np.concatenate(extremes)
