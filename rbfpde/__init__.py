@@ -17,6 +17,9 @@ _EXPORTS: dict[str, tuple[str, ...]] = {
     "geometry.solid.shapes": ("Box", "Ball", "Cylinder"),
     "kernels.kernel": ("Kernel",),
     "loading": ("load",),
+    "regression.classifier": ("NeighborhoodClassifier",),
+    "regression.interpolation": ("Interpolant", "interpolate"),
+    "regression.regressor": ("NeighborhoodRegressor",),
     "io.reading": ("read_domain",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -32,6 +35,9 @@ if TYPE_CHECKING:
     from rbfpde.geometry.solid.shapes import Ball, Box, Cylinder
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load
+    from rbfpde.regression.classifier import NeighborhoodClassifier
+    from rbfpde.regression.interpolation import Interpolant, interpolate
+    from rbfpde.regression.regressor import NeighborhoodRegressor
     from rbfpde.symbols import t, x, y, z
 
 

@@ -1,0 +1,146 @@
+"""The scikit-learn regressor."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_array, validate_data
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.kernels.derivatives import as_orders
+from rbfpde.kernels.kernel import Kernel
+from rbfpde.regression.blend import Blend
+from rbfpde.regression.estimator import NeighborhoodEstimator
+from rbfpde.regression.model import Model, unit_range
+from rbfpde.regression.neighborhoods import compact, nearest
+from rbfpde.regression.network import Network
+from rbfpde.regression.selection import MAX_ROWS, choose
+from rbfpde.regression.training import Task, train_blend, train_ensemble
+
+
+class NeighborhoodRegressor(MultiOutputMixin, RegressorMixin, NeighborhoodEstimator):
+    """Regression by a network whose neurons are each solved for on one neighborhood of the data.
+
+    Features are scaled to [0, 1]. Whatever is "auto" is chosen from the data, and each output is fitted apart.
+
+    Parameters
+    ----------
+    kernel : a radial kernel's name, a ``Kernel``, or the sigmoid "logistic", "erf", "tanh" or "arctan"
+    n_neurons : the number of neighborhoods; at most one a row is used
+    shape : the factor on the scaled distance, as in exp(-(shape * r)**2)
+    random_state : the seed
+    neighborhoods : "kmeans", "equal", "consecutive", "random", seeds (N, n_features), or one label a row
+    local_ridge : the ridge of each neuron's own solve
+    ridge : the output layer's ridge, relative to its largest squared singular value
+    margin : neurons are fitted to y scaled to [margin, 1 - margin] of the activation's range
+    n_layers : the number of hidden layers
+    deep : "stack" fits a later layer by neighborhoods again; "refit" fits its neurons to all rows
+    n_estimators : the size of an ensemble, weighted by inverse error
+    subsample : the share of the rows that each member of an ensemble is fitted to
+    output_layer : "linear" is the network; "blend" joins local fits as ``interpolate`` does, up to 3 features
+
+    Attributes
+    ----------
+    centers_ : the neighborhoods' centres (n_neurons_, n_features), in the units of X
+    n_neurons_ : their number
+    shape_ : the shape used (for the first output), or None for a sigmoid or a blend's automatic one
+    """
+
+    _KIND, _ERROR = "regressor", "mean absolute error"
+    _flat: bool
+
+    def __init__(
+        self,
+        kernel: str | Kernel = "gaussian",
+        n_neurons: int | str = "auto",
+        shape: float | str = "auto",
+        random_state: Any = 0,
+        *,
+        neighborhoods: str | ArrayLike = "auto",
+        local_ridge: float | str = "auto",
+        ridge: float | str = "auto",
+        margin: float = 0.1,
+        n_layers: int = 1,
+        deep: str = "stack",
+        n_estimators: int = 1,
+        subsample: float = 0.8,
+        output_layer: str = "auto",
+    ) -> None:
+        self.kernel, self.n_neurons, self.shape, self.random_state = kernel, n_neurons, shape, random_state
+        self.neighborhoods, self.local_ridge, self.ridge, self.margin = (
+            neighborhoods,
+            local_ridge,
+            ridge,
+            margin,
+        )
+        self.n_layers, self.deep, self.n_estimators, self.subsample = n_layers, deep, n_estimators, subsample
+        self.output_layer = output_layer
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Fit X (m, n) to y (m,) or (m, q)."""
+        inputs, values = validate_data(self, X, y, dtype=np.float64, multi_output=True, y_numeric=True)
+        columns = check_array(values, dtype=np.float64, ensure_2d=False, input_name="y").reshape(
+            len(inputs), -1
+        )
+        offset, scale = unit_range(columns)
+        task, low, span, rng = self._begin(inputs, (columns - offset) / scale)
+        seed = rng.integers(2**31)
+        fits = [
+            _fit_output(replace(task, targets=column[:, None]), np.random.default_rng(seed))
+            for column in task.targets.T
+        ]
+        parts = [
+            (part, row[None])
+            for (_, _, found), row in zip(fits, np.diag(scale), strict=True)
+            for part in found
+        ]
+        self._flat = values.ndim == 1
+        self._finish(Model(low, span, parts, offset), *fits[0][:2])
+        return self
+
+    def predict(self, X: ArrayLike) -> Array:
+        inputs = self._inputs(X)
+        return self._shaped(self._model.evaluate(inputs))
+
+    def derivative(self, X: ArrayLike, orders: Sequence[int]) -> Array:
+        """A partial derivative of ``predict``, in the units of X and y: (2, 0) is the second along feature 0."""
+        inputs = self._inputs(X)
+        return self._shaped(self._model.evaluate(inputs, as_orders(orders, inputs.shape[1])))
+
+    def _shaped(self, columns: Array) -> Array:
+        return columns[:, 0] if self._flat else columns
+
+    def _row_errors(self, inputs: Array, y: ArrayLike) -> Array:
+        predicted = self._model.evaluate(inputs)
+        given = self._check_targets(check_array(y, ensure_2d=False, input_name="y"), predicted)
+        return np.abs(predicted - given).mean(axis=1)
+
+    def _targets_record(self) -> dict[str, Any]:
+        return {"flat": self._flat}
+
+
+def restore_regressor(record: dict[str, Any]) -> NeighborhoodRegressor:
+    regressor = NeighborhoodRegressor._restore(record)
+    regressor._flat = bool(record["flat"])
+    return regressor
+
+
+def _fit_output(task: Task, rng: np.random.Generator) -> tuple[Task, Indices, Sequence[Network | Blend]]:
+    """The task with its settings chosen, the neighborhood of each row, and the parts whose sum fits it."""
+    settings = task.settings
+    if settings.output_layer == "auto" and len(task) > MAX_ROWS:  # a network's cost grows with rows squared
+        task = task.having(output_layer="blend")
+    undecided = settings.local_ridge is None or (
+        settings.shape is None and not isinstance(settings.kernel, str)
+    )
+    if undecided and task.settings.output_layer != "blend":
+        task = choose(task, rng).task
+    if task.settings.output_layer == "blend":
+        blend = train_blend(task)
+        centers = np.vstack([group.centers for group in blend.groups])
+        return task, compact(nearest((task.inputs - blend.origin) / blend.scale, centers)), [blend]
+    labels = task.labels(rng)
+    return task, labels, train_ensemble(task, labels, rng)
