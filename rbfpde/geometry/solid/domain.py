@@ -20,7 +20,7 @@ from rbfpde.geometry.solid.partition import Whole, first_partition
 from rbfpde.geometry.solid.patches import Part, patched_faces
 from rbfpde.geometry.solid.sheets import Sheet
 from rbfpde.geometry.solid.surfaces import Scene, Surface
-from rbfpde.geometry.solid.vectors import dot, norm
+from rbfpde.geometry.solid.vectors import dot, norm, place
 
 
 def rounding_of(points: Array) -> float:
@@ -96,7 +96,8 @@ class SolidDomain(Domain):
                 if len(common):
                     parts.append((first, second, replace(common, labels=labels[common.labels])))
         outer = [(region, -1, rest) for region, rest in enumerate(rests) if len(rest)]
-        return outer + parts, [*self._names, *inner]
+        # An interface that is laid bare has no name of its own.
+        return outer + parts, [*(names or frozenset(["boundary"]) for names in self._names), *inner]
 
     def _contains(self, points: Array) -> Mask:
         return materials_at(self._bodies, points) >= 0
@@ -116,22 +117,31 @@ class SolidDomain(Domain):
     def _combine(self, other: "SolidDomain", operation: Operation) -> "SolidDomain":
         (mine, theirs), surfaces, names, inner_names, tolerance = _together([self, other])
 
-        def merged(shells: list[Facets]) -> Any:
-            return reduce(lambda a, b: combine_shells(a, b, "union", tolerance) or a, shells)
-
-        regions = self.region_names
-        if operation == "union" and (regions or other.region_names):
-            raise GeometryError(
-                "a union would leave part of the domain without a material: use Regions({...})"
-            )
-        if operation == "intersection" and other.region_names and not regions:
-            mine, theirs, regions = theirs, mine, other.region_names
-        tool = merged(theirs)
-        results = [combine_shells(shell, tool, operation, tolerance) for shell in mine]
-        shells = [shell for shell in results if shell is not None]
+        first, second = self.region_names, other.region_names
+        if second and not first and operation != "difference":
+            mine, theirs, first, second = theirs, mine, second, first
+        materials: dict[str, list[Facets]] = {name: [] for name in (*(first or ("",)), *second)}
+        if operation == "union" and first:
+            # The first operand keeps its materials; what the second adds needs materials too.
+            materials.update({name: [shell] for name, shell in zip(first, mine, strict=True)})
+            tool = _united(mine, tolerance)
+            for name, shell in zip(second or ("",), theirs, strict=True):
+                if added := combine_shells(shell, tool, "difference", tolerance):
+                    if not name:
+                        raise GeometryError(
+                            f"the part of the union near {place(added.points[0])} would be in none of the "
+                            f"regions {list(first)}: name it first, as in Regions({{name: domain}})"
+                        )
+                    materials[name].append(added)
+        else:
+            tool = _united(theirs, tolerance)
+            for name, shell in zip(first or ("",), mine, strict=True):
+                if result := combine_shells(shell, tool, operation, tolerance):
+                    materials[name].append(result)
+        shells = [_united(parts, tolerance) for parts in materials.values() if parts]
         if not shells:
             raise GeometryError(f"the {operation} of {self!r} and {other!r} is empty")
-        regions = tuple(name for name, shell in zip(regions, results, strict=False) if shell is not None)
+        regions = [name for name, parts in materials.items() if parts and name]
         return SolidDomain(shells, surfaces, names, regions, inner_names=inner_names, tolerance=tolerance)
 
     def _transformed(self, matrix: Array, offset: Array) -> "SolidDomain":
@@ -147,13 +157,8 @@ class SolidDomain(Domain):
         )
 
     def _with_regions(self, mapping: Mapping[str, "SolidDomain"]) -> "SolidDomain":
-        for name, domain in mapping.items():
-            if domain.region_names:
-                raise GeometryError(
-                    f"the region {name!r} has regions of its own: list them all in one Regions"
-                )
-        groups, surfaces, names, _, tolerance = _together(list(mapping.values()))
-        shells, regions = [group[0] for group in groups], list(mapping)
+        groups, surfaces, names, inner_names, tolerance = _together(list(mapping.values()))
+        shells, regions = [_united(group, tolerance) for group in groups], list(mapping)
         for second, b in enumerate(shells):
             for first, a in enumerate(shells[:second]):
                 if (
@@ -161,12 +166,16 @@ class SolidDomain(Domain):
                 ).min() > tolerance:
                     common = combine_shells(a, b, "intersection", 10 * tolerance)
                     if common is not None:
-                        place = ", ".join(f"{value:.6g}" for value in common.centroids[common.areas.argmax()])
+                        where = place(common.centroids[common.areas.argmax()])
                         raise GeometryError(
-                            f"the regions {regions[first]!r} and {regions[second]!r} overlap near ({place}): "
+                            f"the regions {regions[first]!r} and {regions[second]!r} overlap near {where}: "
                             "subtract one from the other"
                         )
-        return SolidDomain(shells, surfaces, names, regions, tolerance=tolerance)
+        return SolidDomain(shells, surfaces, names, regions, inner_names=inner_names, tolerance=tolerance)
+
+
+def _united(shells: list[Facets], tolerance: float) -> Facets:
+    return reduce(lambda a, b: combine_shells(a, b, "union", tolerance) or a, shells)
 
 
 def _together(

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from rbfpde.arrays import Array
 from rbfpde.geometry.solid.vectors import cross, dot, norm, unit
@@ -34,37 +35,42 @@ class Quadric:
 
 @dataclass(frozen=True, eq=False)
 class Wall:
-    """Where ``frame @ (point - origin)`` lies on a plane B-spline of degree 7: an extruded curve."""
+    """Where ``frame @ (point - origin)`` lies on a plane Chebyshev series (k, 2): an extruded curve."""
 
     origin: Array
     frame: Array
-    knots: Array
     coefficients: Array
 
     @cached_property
-    def _search(self) -> tuple[Any, Array, Any]:
-        from scipy.interpolate import BSpline
+    def _search(self) -> tuple[Array, Array, Any]:
+        """The series with its two derivatives (k, 3, 2), sample parameters, and a tree of their points."""
         from scipy.spatial import cKDTree
 
-        spline = BSpline(self.knots, self.coefficients, 7)
-        breaks = np.unique(self.knots)
-        samples = np.interp(np.arange(4 * len(breaks) - 3) / 4, np.arange(len(breaks)), breaks)
-        return spline, samples, cKDTree(spline(samples))
+        series = np.zeros((len(self.coefficients), 3, 2))
+        for order in range(3):
+            derivative = chebyshev.chebder(self.coefficients, order)
+            series[: len(derivative), order] = derivative
+        samples = np.linspace(-1, 1, 401)
+        return series, samples, cKDTree(chebyshev.chebval(samples, self.coefficients).T)
 
     def level(self, points: Array) -> tuple[Array, Array]:
         """As for ``Quadric``."""
-        spline, samples, tree = self._search
+        series, samples, tree = self._search
         flat = (points - self.origin) @ self.frame.T
-        nearest = tree.query(flat)[1]
-        t, spacing = samples[nearest], np.gradient(samples)[nearest]
-        for _ in range(5):
-            gap, velocity = flat - spline(t), spline(t, 1)
+        t, step = samples[tree.query(flat)[1]], np.zeros(len(points))
+        for _ in range(12):
+            # The series is trusted only a little beyond its ends; past that the wall goes on straight.
+            t, before = np.clip(t + step, -1.05, 1.05), t
+            spot, velocity, bend = np.tensordot(chebyshev.chebvander(t, len(series) - 1), series, 1).swapaxes(
+                0, 1
+            )
+            if step.any() and np.abs(t - before).max() < 1e-7:
+                break
             speed = dot(velocity, velocity) + 1e-300
-            step = dot(gap, velocity) / np.maximum(speed - dot(gap, spline(t, 2)), speed / 4)
-            t = t + np.clip(step, -spacing, spacing)
-        normals = unit(spline(t, 1))[:, ::-1] * [1, -1]
+            step = dot(flat - spot, velocity) / np.maximum(speed - dot(flat - spot, bend), speed / 4)
+        normals = unit(velocity)[:, ::-1] * [1, -1]
         gradients = normals @ self.frame
-        return dot(flat - spline(t), normals) / np.maximum(norm(gradients), 1e-150), unit(gradients)
+        return dot(flat - spot, normals) / np.maximum(norm(gradients), 1e-150), unit(gradients)
 
     def transformed(self, matrix: Array, offset: Array) -> "Wall":
         """The image under an affine map."""
