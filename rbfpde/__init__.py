@@ -14,6 +14,7 @@ _EXPORTS: dict[str, tuple[str, ...]] = {
     "geometry.planar.shapes": ("Curve", "Disk", "Ellipse", "Polygon", "Rectangle"),
     "geometry.regions": ("Regions",),
     "symbols": ("x", "y", "z", "t"),
+    "geometry.solid.extrusion": ("Extrusion",),
     "geometry.solid.shapes": ("Box", "Ball", "Cylinder"),
     "kernels.kernel": ("Kernel",),
     "loading": ("load",),
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from rbfpde.geometry.planar.shapes import Curve, Disk, Ellipse, Polygon, Rectangle
     from rbfpde.geometry.regions import Regions
     from rbfpde.io.reading import read_domain
+    from rbfpde.geometry.solid.extrusion import Extrusion
     from rbfpde.geometry.solid.shapes import Ball, Box, Cylinder
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load
