@@ -1,0 +1,57 @@
+"""Ragged runs of points, packed into rectangular arrays so that BLAS can take many at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices, Mask
+
+_BATCH_ENTRIES = 400_000
+"""Points times functions in a batch: enough to hide Python's overhead, few enough to stay in cache."""
+
+
+@dataclass(frozen=True)
+class Padded:
+    """The rows of b runs in a flat array, as (b, n). Short runs repeat their last row, masked out."""
+
+    rows: Indices
+    mask: Mask
+
+    @classmethod
+    def of(cls, starts: Indices, counts: Indices) -> "Padded":
+        steps = np.arange(max(counts.max(), 1))
+        return cls(starts[:, None] + np.minimum(steps, counts[:, None] - 1), steps < counts[:, None])
+
+    def gather(self, flat: Array) -> Array:
+        """(b, n, ...) with zeros in the padding."""
+        packed = flat[self.rows]
+        packed[~self.mask] = 0
+        return packed
+
+    def scatter(self, packed: Array, flat: Array) -> None:
+        flat[self.rows[self.mask]] = packed[self.mask]
+
+
+def batches_of(kinds: Indices, counts: Indices, widths: Indices, at_least: int = 1) -> list[Indices]:
+    """Group items of one kind and of similar point counts; ``widths`` are their entries a point.
+
+    Items stay near those that were near them in the input, so that faces are finished early.
+    """
+    entries = counts * widths
+    budget = min(_BATCH_ENTRIES, entries.sum() / at_least)
+    stretches = np.cumsum(entries) // (24 * _BATCH_ENTRIES)
+    order = np.lexsort((-counts, kinds, stretches))
+    keys = np.column_stack([stretches, kinds])[order]
+    groups = []
+    for run in np.split(order, np.flatnonzero(np.diff(keys, axis=0).any(axis=1)) + 1):
+        while len(run):
+            similar = np.count_nonzero(counts[run] >= 0.6 * counts[run[0]])
+            size = min(similar, int(np.ceil(budget / max(entries[run[0]], 1))))
+            groups.append(run[:size])
+            run = run[size:]
+    return groups
+
+
+def run_sums(values: Array, offsets: Indices) -> Array:
+    """The sum over each run of rows; no run is empty."""
+    return np.add.reduceat(values, offsets[:-1], axis=0)

@@ -1,0 +1,234 @@
+"""The three kinds of rows: the equations inside, the conditions on the boundary, the mismatch on faces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.assembly.space import Space
+from rbfpde.errors import ProblemError
+from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.partition import Partition
+from rbfpde.kernels.derivatives import Orders
+from rbfpde.kernels.kernel import Kernel
+from rbfpde.kernels.polynomials import multi_indices
+from rbfpde.symbolic.data import Data, Source
+from rbfpde.symbolic.evaluation import Evaluator, Sites
+from rbfpde.symbolic.fields import Jet, jets_in
+from rbfpde.symbolic.form import Form
+from rbfpde.symbolic.rows import Rows
+
+
+class NotFinite(ProblemError):
+    """A row is NaN or infinite: the problem's fault if it is linear, else perhaps the iterate's."""
+
+
+@dataclass(frozen=True)
+class State:
+    """The coefficients of the fields, then those of their time derivatives."""
+
+    coefficients: tuple[Array, ...]
+    time: float | None = None
+
+
+@dataclass(frozen=True)
+class Residual:
+    moments: Array
+    """(cells, equations, width): the equations' residuals in each neighborhood's basis."""
+    mismatch: Array
+    """(rim points, rows): jumps of the traces, or the residuals of the boundary conditions."""
+    pointwise: Array
+    """(inner points, equations)"""
+
+    def plus(self, factor: complex, other: "Residual") -> "Residual":
+        return Residual(
+            self.moments + factor * other.moments,
+            self.mismatch + factor * other.mismatch,
+            self.pointwise + factor * other.pointwise,
+        )
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The derivatives of all rows by the fields, point by point."""
+
+    inside: dict[tuple[int, int, int], Any]
+    """[equation, field, alpha] -> one number, or one for each inner point."""
+    rim: Array
+    """(rim points, rows, alphas, fields), by the point's own neighborhood."""
+    traces: Array
+    """The same for the traces, at the boundary points, where ``rim`` holds the conditions."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(self.rim, *self.inside.values())
+
+
+def sites_in(domain: Domain, points: Array, regions: Indices, **more: Any) -> Sites:
+    return Sites(points, regions, domain.region_names, float(np.ptp(domain._bounds, axis=0).max()), **more)
+
+
+def place_text(point: Array) -> str:
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
+
+
+class Discretization:
+    """A form on a partition. ``owners`` gives the condition of each patch, or -1."""
+
+    def __init__(
+        self,
+        form: Form,
+        domain: Domain,
+        partition: Partition,
+        owners: Indices,
+        orders: Indices,
+        kernel: Kernel,
+        exact: bool = False,
+    ) -> None:
+        self.form, self.domain = form, domain
+        slopes = _unknown_slopes(form)
+        alphas = _alphas([form.equations], [source.orders[: form.dim] for source in slopes], 0, form.dim)
+        rim_alphas = _alphas([form.traces, *form.conditions], [], int(form.fluxes is not None), form.dim)
+        self.space = space = Space(partition, orders, kernel, alphas, rim_alphas, exact)
+        rim = space.rim
+
+        self.inside = sites_in(domain, space.inside.points, partition.regions[space.owners])
+        self.depths = 1 / np.linalg.norm(np.einsum("pk,pkl->pl", rim.normals, space.frames[rim.cells]), axis=1)
+        """The neighborhood's half width along the normal, at each rim point."""
+        nudges = np.maximum(1e-6 * self.depths, 16 * np.spacing(abs(domain._bounds).max()))
+        inner = rim.points - nudges[:, None] * rim.normals
+        self.rim = sites_in(domain, rim.points, partition.regions[rim.cells], normals=rim.normals, inner=inner)
+        self.boundary = np.flatnonzero(rim.patches >= 0)
+        self.claimed = [self.boundary[owners[rim.patches[self.boundary]] == k] for k in range(len(form.conditions))]
+        """The rim points of each condition."""
+        self._on_conditions = [
+            sites_in(domain, rim.points[rows], self.rim.regions[rows], normals=rim.normals[rows])
+            for rows in self.claimed
+        ]
+        self.row_count = max(map(len, (form.traces, *form.conditions)))
+        self.parities = np.zeros(self.row_count)
+        self.parities[: len(form.traces)] = form.parities
+        # Differences would step outside the domain and over jumps; the slope of a fit does neither.
+        for source in slopes:
+            fit = space.project(Evaluator(self.inside).array(Data._of(source.base))[:, None])
+            alpha = source.orders[: form.dim]
+            self.inside.data[source] = space.inner_values(fit)[:, alphas.index(alpha), 0]
+            if alpha in rim_alphas:
+                self.rim.data[source] = space.rim_values(fit)[:, rim_alphas.index(alpha), 0]
+
+    def zeros(self) -> Array:
+        return np.zeros((len(self.space), len(self.form.fields), self.space.width))
+
+    def jumps(self, own: Array) -> Array:
+        """The mismatch (rim points, rows, ...) from each side's own rows. Boundary rows stay as they are."""
+        far = own[self.space.rim.opposite] * self.parities.reshape(-1, *(1,) * (own.ndim - 2))
+        far[self.boundary] = 0
+        return own - far
+
+    def evaluators(self, state: State) -> tuple[Evaluator, Evaluator, list[Evaluator]]:
+        """Evaluators of the state inside, on the whole rim, and on the points of each condition."""
+        space, fields = self.space, self.form.fields
+        known: dict[tuple[bool, int], Array] = {}
+
+        def values(jet: Jet, on_rim: bool) -> Array:
+            if (on_rim, jet.rate) not in known:
+                compute = space.rim_values if on_rim else space.inner_values
+                known[on_rim, jet.rate] = compute(state.coefficients[jet.rate])
+            alphas = space.rim_alphas if on_rim else space.alphas
+            return known[on_rim, jet.rate][:, alphas.index(jet.alpha), fields.index(jet.base)]
+
+        def on(sites: Sites, rows: Indices) -> Evaluator:
+            return Evaluator(sites, lambda jet: values(jet, True)[rows], state.time)
+
+        return (
+            Evaluator(self.inside, lambda jet: values(jet, False), state.time),
+            Evaluator(self.rim, lambda jet: values(jet, True), state.time),
+            [on(sites, rows) for sites, rows in zip(self._on_conditions, self.claimed, strict=True)],
+        )
+
+    def residual(self, state: State) -> Residual:
+        """The rows' values, without concentrated sources."""
+        form = self.form
+        inside, on_rim, on_conditions = self.evaluators(state)
+        pointwise = _values(form.equations, inside, self.inside, "equation")
+        traces = _values(form.traces, on_rim, self.rim, "flux", ignore=self.boundary)
+        conditions = [
+            _values(*job, "boundary condition")
+            for job in zip(form.conditions, on_conditions, self._on_conditions, strict=True)
+        ]
+        return Residual(self.space.project(pointwise), self.jumps(self._merged(traces, conditions)), pointwise)
+
+    def coefficients(
+        self, evaluators: tuple[Evaluator, Evaluator, list[Evaluator]], shifts: Sequence[complex] = (1,)
+    ) -> Coefficients:
+        """The rows' derivatives, with those by the k-th time derivative multiplied by ``shifts[k]``."""
+        form, space = self.form, self.space
+        inside = self._derivatives(form.equations, evaluators[0], self.inside, space.alphas, shifts)
+        blocks = []
+        for rows, evaluator, sites in zip(
+            (form.traces, *form.conditions),
+            (evaluators[1], *evaluators[2]),
+            (self.rim, *self._on_conditions),
+            strict=True,
+        ):
+            entries = self._derivatives(rows, evaluator, sites, space.rim_alphas, shifts)
+            shape = (len(sites.points), len(rows), len(space.rim_alphas), len(form.fields))
+            blocks.append(np.zeros(shape, np.result_type(float, *entries.values())))
+            for (row, field, alpha), values in entries.items():
+                blocks[-1][:, row, alpha, field] = values
+        return Coefficients(inside, self._merged(blocks[0], blocks[1:]), blocks[0][self.boundary])
+
+    def _derivatives(
+        self, rows: Rows, evaluator: Evaluator, sites: Sites, alphas: Sequence[Orders], shifts: Sequence[complex]
+    ) -> dict[tuple[int, int, int], Any]:
+        entries: dict[tuple[int, int, int], Any] = {}
+        for term in (term for term in rows.terms if shifts[term.jet.rate]):
+            values = evaluator(term.coefficient)
+            _require_finite(values, sites, "coefficient ", term.coefficient, " of ", term.jet)
+            key = (term.row, self.form.fields.index(term.jet.base), alphas.index(term.jet.alpha))
+            entries[key] = entries.get(key, 0) + shifts[term.jet.rate] * values
+        return entries
+
+    def _merged(self, traces: Array, conditions: Sequence[Array]) -> Array:
+        merged = np.zeros((len(traces), self.row_count, *traces.shape[2:]), np.result_type(traces, *conditions))
+        merged[:, : traces.shape[1]] = traces
+        merged[self.boundary] = 0
+        for rows, values in zip(self.claimed, conditions, strict=True):
+            merged[rows, : values.shape[1]] = values
+        return merged
+
+
+def _values(rows: Rows, evaluator: Evaluator, sites: Sites, what: str, ignore: Indices | None = None) -> Array:
+    values = np.array([evaluator.array(residual) for residual in rows.residuals])
+    values = values.reshape(len(rows), len(sites.points))
+    if ignore is not None:
+        values[:, ignore] = 0
+    for residual, row in zip(rows.residuals, values, strict=True):
+        _require_finite(row, sites, f"{what} ", residual)
+    return values.T
+
+
+def _require_finite(values: Any, sites: Sites, *what: Any) -> None:
+    finite = np.isfinite(values)
+    if not finite.all():
+        place = place_text(sites.points[np.argmin(finite)])
+        raise NotFinite(
+            f"The {''.join(map(str, what))} is NaN or infinite at {place}. Data may be singular only at single "
+            "points of the boundary."
+        )
+
+
+def _unknown_slopes(form: Form) -> list[Source]:
+    """The derivatives of users' functions that the equations hold, and that the functions cannot give."""
+    expressions = [*form.equations.residuals, *(form.fluxes.convection.values() if form.fluxes else ())]
+    sources = {data._key for expression in expressions for data in expression.atoms(Data)}
+    return sorted(s for s in sources if any(s.orders) and not s.differentiable and not any(s.orders[form.dim :]))
+
+
+def _alphas(all_rows: Sequence[Rows], more: Sequence[Orders], up_to: int, dim: int) -> list[Orders]:
+    """All derivatives ``up_to`` an order, and then those that the rows hold."""
+    first = multi_indices(dim, up_to)
+    held = {jet.alpha for rows in all_rows for jet in jets_in(*rows.residuals)} | set(more)
+    return [*first, *sorted(held - set(first))]

@@ -1,0 +1,62 @@
+"""Fields as sums of basis functions, ready to evaluate anywhere."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.assembly.batches import Padded, batches_of
+from rbfpde.kernels.basis import Basis
+from rbfpde.kernels.derivatives import Orders
+from rbfpde.kernels.polynomials import dimension
+from rbfpde.threads import each
+
+_PIECE = 1024
+"""The most points of one neighborhood that are taken at once."""
+
+
+class Approximation(Protocol):
+    """What every output layer hands to a Solution."""
+
+    @property
+    def orders(self) -> Indices:
+        """For each neighborhood, the polynomial degree that resolves the fields there."""
+
+    def evaluate(self, cells: Indices, points: Array, alphas: Sequence[Orders]) -> Array:
+        """Derivatives (n, alphas, fields) at points (n, d) that lie in ``cells`` (n,)."""
+
+
+@dataclass(frozen=True)
+class Expansion:
+    centers: Array
+    frames: Array
+    orders: Indices
+    bases: Mapping[int, Basis]
+    """By order."""
+    coefficients: Array
+    """(cells, raw functions, fields), padded with zeros."""
+
+    def evaluate(self, cells: Indices, points: Array, alphas: Sequence[Orders]) -> Array:
+        result = np.empty((len(points), len(alphas), self.coefficients.shape[2]), self.coefficients.dtype)
+        if not len(points):
+            return result
+        order = np.argsort(cells, kind="stable")
+        ordered = cells[order]
+        rank = np.arange(len(order)) - np.searchsorted(ordered, ordered)
+        starts = np.flatnonzero(rank % _PIECE == 0)
+        counts, owners = np.diff(np.r_[starts, len(order)]), ordered[starts]
+
+        def fill(pieces: Indices) -> None:
+            held = owners[pieces]
+            basis = self.bases[self.orders[held[0]]]
+            sorted_rows = Padded.of(starts[pieces], counts[pieces])
+            padded = Padded(order[sorted_rows.rows], sorted_rows.mask)
+            local = (points[padded.rows] - self.centers[held, None]) @ self.frames[held]
+            coefficients = self.coefficients[held, : basis.raw_size]
+            padded.scatter(basis.tables(local, self.frames[held], alphas, coefficients), result)
+
+        width = dimension(points.shape[1], int(self.orders.max()))
+        each(fill, batches_of(self.orders[owners], counts, np.full(len(counts), width)))
+        return result

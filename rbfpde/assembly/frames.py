@@ -1,0 +1,40 @@
+"""The map from each neighborhood onto the reference box."""
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.batches import run_sums
+from rbfpde.assembly.rim import Rim
+from rbfpde.geometry.partition import Partition, Rules
+
+
+def frames_of(partition: Partition, inside: Rules, rim: Rim) -> tuple[Array, Array]:
+    """Centres (n, d) and frames (n, d, d) such that ``(x - center) @ frame`` fills [-1, 1]^d.
+
+    The box is the smallest of three: along the coordinate axes, the axes of inertia, and the largest side.
+    Thin neighborhoods are stretched, which keeps their basis well conditioned.
+    """
+    count, dim = len(partition), partition.dim
+    owners, origin = inside.owners, inside.points[inside.offsets[:-1]]
+    shares = inside.weights / run_sums(inside.weights, inside.offsets)[owners]
+    mean = origin + run_sums(shares[:, None] * (inside.points - origin[owners]), inside.offsets)
+    arms = inside.points - mean[owners]
+    inertia = run_sums((shares[:, None] * arms)[:, :, None] * arms[:, None, :], inside.offsets)
+
+    areas = np.add.reduceat(rim.weights, rim.sides[:, 2])
+    largest = np.lexsort((areas, rim.cells[rim.sides[:, 2]]))[rim.side_offsets[1:] - 1]
+    normal = rim.normals[(rim.sides[largest, 2] + rim.sides[largest, 3]) // 2]
+    across = np.eye(dim) - normal[:, :, None] * normal[:, None, :]
+    rotations = np.stack(
+        [np.broadcast_to(np.eye(dim), inertia.shape), *np.linalg.eigh([across @ inertia @ across, inertia])[1]]
+    )
+
+    outlines = partition.outlines(np.arange(count))
+    lengths = [len(outline) for outline in outlines]
+    holders, starts = np.repeat(np.arange(count), lengths), np.r_[0, np.cumsum(lengths)[:-1]]
+    turned = np.einsum("pk,cpkl->cpl", np.concatenate(outlines) - mean[holders], rotations[:, holders])
+    low, high = np.minimum.reduceat(turned, starts, axis=1), np.maximum.reduceat(turned, starts, axis=1)
+    preference = np.array([1, 1.03, 1.06])[:, None]
+    best = np.argmin(np.prod(high - low, axis=2) * preference, axis=0), np.arange(count)
+    centers = mean + np.einsum("nkl,nl->nk", rotations[best], (low + high)[best] / 2)
+    return centers, rotations[best] * (2 / (high - low)[best])[:, None, :]

@@ -1,0 +1,178 @@
+"""The Galerkin weights of the face and boundary rows.
+
+With t the flux out of a side, t* its adjoint, S a penalty and B the convection along the normal, each
+side tests the mismatch of a face, and each boundary residual ``C u + D t - g``, by
+
+    v . (S + (|B| - B) / 2) [u]  -  omega t*(v) . [u]  +  (1 - omega) v . [t]
+    (v . (S + inflow) - t*(v)) (C + D S)^-1 residual
+
+Every term is a residual, so inexact quadrature never makes the method inconsistent.
+"""
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices, Mask
+from rbfpde.assembly.discretization import Coefficients, Discretization, place_text
+from rbfpde.errors import ProblemError
+from rbfpde.symbolic.boundary import describe, missing_condition
+from rbfpde.symbolic.evaluation import Evaluator
+from rbfpde.symbolic.flux import Entries
+from rbfpde.symbolic.form import NotGalerkin
+from rbfpde.symbolic.roles import Role
+
+PENALTY = 2.0
+"""Times the neighborhood's trace constant. Anything above 1 is stable."""
+
+
+def galerkin_weights(discretization: Discretization, coefficients: Coefficients, on_rim: Evaluator) -> Array:
+    """(rim points, rows, alphas, equations): the weight of each row on each derivative of a test function."""
+    form, space = discretization.form, discretization.space
+    assert form.fluxes is not None
+    rim, dim, count = space.rim, form.dim, len(form.fields)
+    pressures = np.array([role is Role.PRESSURE for role in form.roles])
+
+    def along_normal(entries: Entries, *shape: int) -> Array:
+        """The tensor with its last index contracted with the normal."""
+        values = {index: on_rim(entry) for index, entry in entries.items()}
+        result = np.zeros((len(rim.weights), *shape), np.result_type(float, *values.values()))
+        for index, value in values.items():
+            result[:, *index[:-1]] += value * rim.normals[:, index[-1]]
+        return result
+
+    diffusion = along_normal(form.fluxes.diffusion, count, count, dim)
+    convection = along_normal(form.fluxes.convection, count, count)
+    carried = along_normal(form.fluxes.carried, count, count)
+    carried[:, :, pressures] = 0
+    acoustic = np.einsum("pijk,pk->pij", diffusion, rim.normals)
+    penalty = PENALTY * space.trace[rim.cells, None, None] * acoustic
+
+    # adjoint[p, j, alpha, i]: t*(v)[j] from derivative alpha of v[i]. A constraint's convection belongs here.
+    dtype = np.result_type(diffusion, convection, carried, coefficients.rim)
+    adjoint = np.zeros((len(rim.weights), count, len(space.rim_alphas), count), dtype)
+    adjoint[:, :, 1 : 1 + dim] = diffusion.transpose(0, 2, 3, 1)
+    adjoint[:, :, 0] = (convection * pressures[:, None]).mT
+    convection[:, pressures] = 0
+
+    far = rim.opposite
+    inner = (rim.patches < 0)[:, None, None]
+    convection, carried = (np.where(inner, (part - part[far]) / 2, part) for part in (convection, carried))
+    speed, entering = _upwinding(discretization, convection + carried, on_rim)
+    omega = _shares(discretization, penalty)
+    shared = omega[:, :, None] * penalty * omega[:, None, :]
+    on_values = -omega[:, :, None, None] * adjoint
+    on_values[:, :, 0] += (shared + shared[far] + (speed - convection) / 2 + (0.5 - omega[:, :, None]) * carried).mT
+
+    weights = np.zeros(coefficients.rim.shape, dtype)
+    valued = np.flatnonzero(~pressures)
+    fluxed = form.fluxes.conserved
+    weights[:, : len(valued)] = on_values[:, valued]
+    for row, i in enumerate(fluxed, len(valued)):
+        weights[:, row, 0, i] = 1 - omega[:, i]
+
+    outer = discretization.boundary
+    if len(outer):
+        inflow = ((speed - convection - carried) / 2)[outer]
+        test = -adjoint[outer]
+        test[:, :, 0] += (penalty[outer] + inflow).mT
+        pushes = np.zeros((len(outer), count, count), dtype)
+        pushes[:, fluxed] = coefficients.traces[:, len(valued) :, 0] * pressures
+        lift = _lift(discretization, coefficients.rim[outer], acoustic[outer], pushes, entering)
+        weights[outer] = np.einsum("pjai,pjr->prai", test, lift)
+    return weights * rim.weights[:, None, None, None]
+
+
+def _shares(discretization: Discretization, penalty: Array) -> Array:
+    """omega (points, fields): the softer or larger neighborhood supplies more of the mean flux."""
+    sizes = abs(np.einsum("pii->pi", penalty))
+    for members in discretization.form.groups.values():
+        sizes[:, members] = sizes[:, members].mean(axis=1, keepdims=True)
+    far = sizes[discretization.space.rim.opposite]
+    return np.divide(far, sizes + far, out=np.full(far.shape, 0.5), where=sizes + far > 0)
+
+
+def _upwinding(discretization: Discretization, speeds: Array, on_rim: Evaluator) -> tuple[Array, Array]:
+    """|B| at all rim points, and at boundary points the projection onto the waves that enter."""
+    form, outer = discretization.form, discretization.boundary
+    identity = np.eye(len(form.fields))
+    own = np.einsum("pii->pi", speeds).real
+    magnitude = abs(own)[:, :, None] * identity
+    slack = 1e-9 if form.linear else 1e-3
+    entering = (own[outer] < -slack * abs(own).max(axis=0))[:, :, None] * identity
+    waves = np.flatnonzero([role is Role.OTHER for role in form.roles])
+    block = np.ix_(np.arange(len(speeds)), waves, waves)
+    if np.any(speeds[block] * (1 - np.eye(len(waves)))):
+        masses = np.ones(own.shape)
+        for term in form.equations.terms:
+            if term.jet.rate == 1 and term.jet.order == 0 and term.jet.base == form.fields[term.row]:
+                masses[:, term.row] = abs(on_rim(term.coefficient))
+        values, right = np.linalg.eig(speeds[block] / masses[:, waves, None])
+        left = _inverse(right)[0]
+        magnitude[block] = masses[:, waves, None] * ((right * abs(values)[:, None, :]) @ left).real
+        inward = values.real < -max(slack, 1e-6) * abs(values).max()
+        entering[np.ix_(np.arange(len(outer)), waves, waves)] = ((right * inward[:, None, :]) @ left).real[outer]
+    return magnitude, entering
+
+
+def _lift(discretization: Discretization, rows: Array, acoustic: Array, pushes: Array, entering: Array) -> Array:
+    """(C + D S)^-1 at the boundary points: from the conditions' residuals to a change in the fields' values."""
+    form, space, outer = discretization.form, discretization.space, discretization.boundary
+    if np.any(rows[:, :, 1 + form.dim :]):
+        raise NotGalerkin("a boundary condition holds second derivatives")
+    diffusive = np.array([role is Role.DIFFUSIVE for role in form.roles])
+    values = rows[:, :, 0]
+    slopes = np.einsum("prkj,pk->prj", rows[:, :, 1 : 1 + form.dim], space.rim.normals[outer]) * diffusive
+    # D S = slopes * penalty, as D is the slopes over the acoustic tensor. A row on the pressure alone sets
+    # the normal traction, since the constraint ties the normal stress to tangential derivatives.
+    alone = ~(slopes.any(axis=2) | (values * diffusive).any(axis=2))
+    if pushes.any():
+        strength = np.maximum(np.sum(abs(pushes) ** 2, axis=1, keepdims=True), 1e-300)
+        slopes = slopes + alone[:, :, None] * (values @ (pushes / strength).mT @ acoustic)
+    slopes = slopes * (PENALTY * space.trace[space.rim.cells[outer], None, None])
+
+    needed = np.where(diffusive[:, None] | diffusive, np.diag(diffusive), entering)
+    inverse, rank = _inverse((values + slopes) @ needed)
+    _check_ranks(discretization, rank, np.rint(np.einsum("pii->p", needed)), diffusive, acoustic)
+    if diffusive.all() or Role.OTHER not in form.roles:
+        given = _inverse(np.concatenate([values * diffusive, slopes], axis=2))[1]
+        if np.any(extra := given > diffusive.sum()):
+            patch = space.partition.patches[space.rim.patches[outer[np.argmax(extra)]]]
+            raise ProblemError(
+                f"The boundary {describe(patch)} has {given.max()} independent conditions, too many: these "
+                f"equations take {diffusive.sum()}."
+            )
+    return needed @ inverse
+
+
+def _check_ranks(
+    discretization: Discretization, rank: Indices, needed: Array, diffusive: Mask, acoustic: Array
+) -> None:
+    form, space, outer = discretization.form, discretization.space, discretization.boundary
+    active = np.all(np.einsum("pii->pi", acoustic)[:, diffusive] != 0, axis=1)
+    if np.any(short := active & (rank < diffusive.sum())):
+        place = place_text(space.rim.points[outer[np.argmax(short)]])
+        raise NotGalerkin(f"the conditions at {place} do not fix a value or a flux for each field")
+    if np.any(short := active & (rank < needed)) and (form.linear or form.rate):
+        patches = [space.partition.patches[k] for k in np.unique(space.rim.patches[outer[short]])]
+        raise missing_condition(patches, discretization.domain, "inflow on")
+
+
+def _inverse(matrices: Array) -> tuple[Array, Indices]:
+    """Pseudo-inverses and ranks, whatever the units of the rows and columns."""
+    rows = abs(matrices).max(axis=2, keepdims=True)
+    used = rows.any(axis=(0, 2))
+    inverse = np.zeros(matrices.mT.shape, matrices.dtype)
+    if not used.any():
+        return inverse, np.zeros(len(matrices), int)
+    # A row that is rounding noise beside its size elsewhere, as a normal's zero component gives, stays noise.
+    rows = np.maximum(rows[:, used], 1e-300)
+    scaled = matrices[:, used] / rows
+    if used.sum() == 1:
+        square = np.sum(abs(scaled) ** 2, axis=2, keepdims=True)
+        inverse[:, :, used] = (scaled.conj() / np.maximum(square, 1) / rows).mT
+        return inverse, (square[:, 0, 0] > 0).astype(int)
+    columns = np.maximum(abs(scaled).max(axis=(0, 1)), 1e-300)
+    left, singular, right = np.linalg.svd(scaled / columns, full_matrices=False)
+    kept = singular > 1e-10
+    reciprocal = np.divide(1, singular, out=np.zeros(singular.shape), where=kept)
+    inverse[:, :, used] = ((left * reciprocal[:, None, :]) @ right).conj().mT / columns[:, None] / rows.mT
+    return inverse, kept.sum(axis=1)

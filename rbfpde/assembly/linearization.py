@@ -1,0 +1,99 @@
+"""The rows' derivatives at one state, with the weights that the output layer gives the rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.discretization import Coefficients, Discretization, Residual, State
+from rbfpde.assembly.galerkin import galerkin_weights
+from rbfpde.assembly.magnitudes import balanced_sizes, least_squares_weights
+from rbfpde.assembly.space import Batch
+from rbfpde.threads import each
+
+
+@dataclass(frozen=True)
+class Linearization:
+    discretization: Discretization
+    coefficients: Coefficients
+    weights: Array
+    """(rim points, rows, alphas, fields): the weight of each rim row on each derivative of a test function."""
+    equation_weights: Array | None
+    """(cells, equations) for least squares; None for Galerkin."""
+    sizes: Array
+    """(fields,) the fields' expected sizes."""
+    matrices: list[Array]
+    """For each batch (b, equations, size, fields, size): the equations' moments by the coefficients."""
+
+    def apply(self, change: Array) -> tuple[Array, Array]:
+        """The change in the moments and in the mismatch that a change of coefficients brings."""
+        space = self.discretization.space
+        moments = np.zeros(change.shape, np.result_type(change, self.matrices[0]))
+        for batch, matrix in zip(space.batches, self.matrices, strict=True):
+            count, fields, size = matrix.shape[:3]
+            own = change[batch.cells, :, :size].reshape(count, -1, 1)
+            product = matrix.reshape(count, fields * size, -1) @ own
+            moments[batch.cells, :, :size] = product.reshape(count, fields, size)
+        own_rows = np.einsum("praf,paf->pr", self.coefficients.rim, space.rim_values(change))
+        return moments, self.discretization.jumps(own_rows)
+
+    def response(self, change: Array) -> Residual:
+        """``apply``, together with the change in the equations' residuals point by point."""
+        values = self.discretization.space.inner_values(change)
+        pointwise = np.zeros((len(values), change.shape[1]), np.result_type(change, self.coefficients.dtype))
+        for (row, field, alpha), coefficient in self.coefficients.inside.items():
+            pointwise[:, row] += coefficient * values[:, alpha, field]
+        return Residual(*self.apply(change), pointwise)
+
+    def tested(self, moments: Array, mismatch: Array) -> Array:
+        """The weighted sum of all rows, for each basis function as the test function."""
+        space = self.discretization.space
+        weights = self.weights if self.equation_weights is None else self.weights.conj()
+        on_rim = np.einsum("praf,pr->paf", weights, mismatch)
+        result = np.zeros(moments.shape, np.result_type(moments, on_rim, self.matrices[0]))
+
+        def fill(job: tuple[Batch, Array]) -> None:
+            batch, matrix = job
+            cells, size = batch.cells, batch.basis.size
+            gathered = batch.rim.gather(on_rim).reshape(len(cells), -1, moments.shape[1])
+            total = gathered.mT @ space.rim_table(batch).reshape(len(cells), -1, size)
+            if self.equation_weights is None:
+                inside = space.volumes[cells, None, None] * moments[cells, :, :size]
+            else:
+                weighted = self.equation_weights[cells, :, None] * moments[cells, :, :size]
+                inside = np.einsum("bim,bimjn->bjn", weighted, matrix.conj())
+            result[cells, :, :size] = total + inside
+
+        each(fill, list(zip(space.batches, self.matrices, strict=True)))
+        return result
+
+
+def linearize(
+    discretization: Discretization, state: State, shifts: Sequence[complex] = (1,), sizes: Array | None = None
+) -> Linearization:
+    """Linearize at ``state``. The k-th time derivative changes by ``shifts[k]`` times the change in the fields."""
+    evaluators = discretization.evaluators(state)
+    coefficients = discretization.coefficients(evaluators, shifts)
+    sizes = balanced_sizes(discretization, coefficients) if sizes is None else sizes
+    if discretization.form.fluxes is None:
+        weights, equation_weights = least_squares_weights(discretization, coefficients, sizes)
+    else:
+        weights, equation_weights = galerkin_weights(discretization, coefficients, evaluators[1]), None
+    matrices = each(lambda batch: _matrix(discretization, coefficients, batch), discretization.space.batches)
+    return Linearization(discretization, coefficients, weights, equation_weights, sizes, matrices)
+
+
+def _matrix(discretization: Discretization, coefficients: Coefficients, batch: Batch) -> Array:
+    space, count, size = discretization.space, len(discretization.form.fields), batch.basis.size
+    table = space.inner_table(batch)
+    tests = (table[:, :, 0] * batch.inside.gather(space.shares)[:, :, None]).mT
+    dtype = np.result_type(float, *coefficients.inside.values())
+    matrix = np.zeros((len(batch.cells), count, size, count, size), dtype)
+    for row, field in {key[:2] for key in coefficients.inside}:
+        factors = np.zeros((*table.shape[:2], 1, table.shape[2]), dtype)
+        for alpha in range(table.shape[2]):
+            values = coefficients.inside.get((row, field, alpha), 0)
+            factors[:, :, 0, alpha] = values[batch.inside.rows] if np.ndim(values) else values
+        matrix[:, row, :, field] = tests @ (factors @ table)[:, :, 0]
+    return matrix

@@ -1,0 +1,102 @@
+"""Concentrated sources as residuals."""
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.discretization import Discretization, Residual, State, place_text, sites_in
+from rbfpde.assembly.linearization import Linearization
+from rbfpde.errors import ProblemError
+from rbfpde.symbolic.deltas import Delta
+from rbfpde.symbolic.evaluation import Evaluator
+
+
+def loaded_residual(linearization: Linearization, state: State) -> Residual:
+    """The residual of ``state`` with all sources."""
+    discretization = linearization.discretization
+    form, residual = discretization.form, discretization.residual(state)
+    if not form.deltas and not any(form.boundary_deltas):
+        return residual
+    moments, mismatch = residual.moments.astype(complex), residual.mismatch.astype(complex)
+    for delta in form.deltas:
+        if len(delta.offsets) == 1 and _add_to_faces(discretization, delta, state, mismatch):
+            continue
+        if len(delta.offsets) < form.dim:
+            raise ProblemError(
+                "A DiracDelta source must sit at a point, or on a straight line or plane that crosses the domain "
+                "in a second-order equation. Put a load on the boundary into its condition."
+            )
+        _add_at_point(discretization, delta, delta.point, np.eye(len(form.fields))[delta.row], state, moments)
+    for rows, deltas in zip(discretization.claimed, form.boundary_deltas, strict=True):
+        for delta in deltas:
+            point, row, stretch = boundary_point(discretization, delta, rows)
+            test = linearization.weights[row, delta.row] / discretization.space.rim.weights[row]
+            if form.fluxes is None or not linearization.coefficients.rim[row, delta.row, 1:].any():
+                raise ProblemError("A DiracDelta on the boundary needs a flux condition of a second-order equation.")
+            _add_at_point(discretization, delta, point, test[0] / stretch, state, moments)
+    if not (moments.imag.any() or mismatch.imag.any() or np.iscomplexobj(residual.pointwise)):
+        moments, mismatch = moments.real, mismatch.real
+    return Residual(moments, mismatch, residual.pointwise)
+
+
+def boundary_point(discretization: Discretization, delta: Delta, rows: Array) -> tuple[Array, int, float]:
+    """Where a condition's delta meets its boundary, the nearest rim row, and the slant of the crossing."""
+    rim, dim = discretization.space.rim, discretization.form.dim
+    if len(delta.offsets) != dim - 1:
+        raise ProblemError(
+            f"A point load in a boundary condition takes {dim - 1} DiracDelta factor(s), along the boundary."
+        )
+    gaps = np.linalg.norm(rim.points[rows] @ delta.normals.T - delta.offsets, axis=1)
+    near = rows[gaps <= discretization.space.half_widths[rim.cells[rows]].max(axis=1) / 2]
+    row = rows[np.argmin(gaps)]
+    system = np.vstack([delta.normals, rim.normals[row]])
+    stretch = abs(np.linalg.det(system)) / np.sqrt(np.linalg.det(delta.normals @ delta.normals.T))
+    if not len(near) or stretch < 1e-6 or np.min(rim.normals[near] @ rim.normals[row]) < -0.5:
+        raise ProblemError(
+            "A DiracDelta in a boundary condition must cross that boundary exactly once. Narrow the key, or "
+            "write the load in the equation as DiracDelta(x - a) * DiracDelta(y - b)."
+        )
+    return np.linalg.solve(system, [*delta.offsets, rim.normals[row] @ rim.points[row]]), int(row), stretch
+
+
+def _add_at_point(
+    discretization: Discretization, delta: Delta, point: Array, shares: Array, state: State, moments: Array
+) -> None:
+    space = discretization.space
+    cell = int(space.partition.locate(point[None])[0])
+    if cell < 0 and len(delta.offsets) < space.dim:  # a tangent's point, just off a curved boundary
+        cell = int(space.rim.cells[np.argmin(np.linalg.norm(space.rim.points - point, axis=1))])
+    if cell < 0:
+        raise ProblemError(f"The point source at {place_text(point)} lies outside the domain.")
+    sites = sites_in(discretization.domain, point[None], space.partition.regions[[cell]])
+    strength = Evaluator(sites, time=state.time).array(delta.strength)[0]
+    batch = next(batch for batch in space.batches if cell in batch.cells)
+    transform = batch.transform[batch.cells == cell]
+    local = (point - space.centers[cell]) @ space.frames[cell]
+    values = batch.basis.tables(local[None, None], space.frames[[cell]], space.alphas[:1], transform)[0, 0, 0]
+    moments[cell, :, : len(values)] += strength * np.outer(shares, values) / space.volumes[cell]
+
+
+def _add_to_faces(discretization: Discretization, delta: Delta, state: State, mismatch: Array) -> bool:
+    """A source on a plane, along which the partition is cut, is a jump in the flux there."""
+    form, rim = discretization.form, discretization.space.rim
+    on_plane = abs(rim.points @ delta.normals[0] - delta.offsets[0]) < 1e-9 * discretization.inside.size
+    rows = np.flatnonzero(on_plane & (abs(rim.normals @ delta.normals[0]) > 1 - 1e-9) & (rim.patches < 0))
+    if not len(rows):
+        return False
+    if form.fluxes is not None:
+        fluxed = form.fluxes.conserved
+        if delta.row not in fluxed:
+            return False
+        row, factor = form.parities.index(-1) + fluxed.index(delta.row), 1.0
+    elif form.dim == 1 and len(form.fields) == 1:
+        # c u^(m) + s delta = 0: the highest trace, taken outward on both sides, sums to s / c.
+        order = form.equations.order()
+        leading = next(term.coefficient for term in form.equations.terms if term.jet.order == order)
+        row = order - 1
+        factor = 1.0 if order == 2 else -1 / discretization.evaluators(state)[1].array(leading)[rows]
+        if order % 2:
+            return False
+    else:
+        return False
+    mismatch[rows, row] += factor * Evaluator(discretization.rim.subset(rows), time=state.time)(delta.strength)
+    return True

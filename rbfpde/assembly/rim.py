@@ -1,0 +1,61 @@
+"""The quadrature points of all faces, as each neighborhood sees them from its own side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.geometry.partition import Partition
+
+
+@dataclass(frozen=True)
+class Rim:
+    """Points ordered by cell and, within it, by side. A point of an inner face appears twice."""
+
+    points: Array
+    weights: Array
+    normals: Array
+    """Out of the point's own cell."""
+    cells: Indices
+    patches: Indices
+    """-1 on inner faces."""
+    opposite: Indices
+    """The same point as seen from the other cell; itself on the boundary."""
+    offsets: Indices
+    """Cell i has rows ``offsets[i]:offsets[i + 1]``."""
+    sides: Indices
+    """(sides, 4): the face, the cell across it or -1, the first row, and the row after the last."""
+    side_offsets: Indices
+    """Cell i has the sides ``side_offsets[i]:side_offsets[i + 1]``."""
+
+
+def rim_of(partition: Partition, degrees: Indices) -> Rim:
+    """The rim with rules exact to the higher of the two cells' ``degrees`` on each face."""
+    first, second = partition.faces.T
+    everything, inner = np.arange(len(first)), np.flatnonzero(second >= 0)
+    rules = partition.face_rules(everything, np.maximum(degrees[first], np.where(second >= 0, degrees[second], 0)))
+    assert rules.normals is not None
+
+    twins = np.r_[everything, inner]
+    twins[inner] = len(first) + np.arange(len(inner))
+    order = np.argsort(np.r_[first, second[inner]], kind="stable")
+    faces, far = np.r_[everything, inner][order], order >= len(first)
+    cells, others = np.where(far, second[faces], first[faces]), np.where(far, first[faces], second[faces])
+    counts = np.diff(rules.offsets)[faces]
+    starts = np.r_[0, np.cumsum(counts)]
+
+    side = np.repeat(np.arange(len(faces)), counts)
+    step = np.arange(starts[-1]) - starts[side]
+    source = rules.offsets[faces[side]] + step
+    side_offsets = np.searchsorted(cells, np.arange(len(partition) + 1))
+    return Rim(
+        points=rules.points[source] + (far[:, None] * partition.face_shifts[faces])[side],
+        weights=rules.weights[source],
+        normals=rules.normals[source] * np.where(far, -1.0, 1.0)[side, None],
+        cells=cells[side],
+        patches=np.where(others < 0, partition.face_patches[faces], -1)[side],
+        opposite=starts[np.argsort(order)[twins[order]]][side] + step,
+        offsets=starts[side_offsets],
+        sides=np.column_stack([faces, others, starts[:-1], starts[1:]]),
+        side_offsets=side_offsets,
+    )

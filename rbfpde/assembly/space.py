@@ -1,0 +1,198 @@
+"""The basis of every neighborhood, orthonormal on that neighborhood, with its quadrature."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.assembly.batches import Padded, batches_of, run_sums
+from rbfpde.assembly.expansion import Expansion
+from rbfpde.assembly.frames import frames_of
+from rbfpde.assembly.rim import rim_of
+from rbfpde.geometry.partition import Partition
+from rbfpde.kernels.basis import USABLE, Basis, reference_basis
+from rbfpde.kernels.derivatives import Orders
+from rbfpde.kernels.kernel import Kernel
+from rbfpde.kernels.polynomials import dimension
+from rbfpde.threads import each, thread_count
+
+_CACHED_ENTRIES = 90_000_000
+"""Tables beyond this many numbers are computed again when needed."""
+
+
+@dataclass
+class Batch:
+    """Neighborhoods of one order. Function k of each is a combination of its first k raw functions."""
+
+    cells: Indices
+    basis: Basis
+    inside: Padded
+    rim: Padded
+    transform: Array
+    """(b, raw functions, size)"""
+    tables: tuple[Array, Array] | None
+    """Derivatives (b, points, alphas, size) inside and on the rim."""
+
+
+class Space:
+    """Coefficients are arrays (cells, fields, width), padded with zeros, of functions whose RMS is 1.
+
+    ``alphas`` and ``rim_alphas`` are the derivatives tabulated inside and on the rim; both begin with
+    the value. ``exact`` asks for exact inner quadrature even where that is costly.
+    """
+
+    def __init__(
+        self,
+        partition: Partition,
+        orders: Indices,
+        kernel: Kernel,
+        alphas: Sequence[Orders],
+        rim_alphas: Sequence[Orders],
+        exact: bool = False,
+    ) -> None:
+        self.partition, self.orders, self.dim = partition, orders, partition.dim
+        self.alphas, self.rim_alphas = tuple(alphas), tuple(rim_alphas)
+        self.inside = partition.cell_rules(np.arange(len(partition)), 2 * orders + 1, exact)
+        self.owners = self.inside.owners
+        self.volumes = run_sums(self.inside.weights, self.inside.offsets)
+        self.shares = self.inside.weights / self.volumes[self.owners]
+        self.rim = rim_of(partition, 2 * orders + 1)
+        self.centers, self.frames = frames_of(partition, self.inside, self.rim)
+        self.bases = {int(order): reference_basis(kernel, self.dim, int(order)) for order in np.unique(orders)}
+        self.width = dimension(self.dim, int(orders.max()))
+        self.trace = np.empty(len(orders))
+        """The largest ratio of a squared norm on the rim to that inside, for degree order - 1."""
+        self.growth = np.empty(len(orders))
+        """By how much orthonormalising magnifies rounding."""
+
+        sizes = np.array([0, *(dimension(self.dim, k) for k in range(1, orders.max() + 1))])[orders]
+        inner, outer = np.diff(self.inside.offsets), np.diff(self.rim.offsets)
+        groups = batches_of(orders, inner + outer, sizes, thread_count())
+        entries = sizes * (inner * len(alphas) + outer * len(rim_alphas))
+        kept = np.cumsum([entries[cells].sum() for cells in groups]) < _CACHED_ENTRIES
+        self.batches = each(lambda job: self._batch(*job), list(zip(groups, kept, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.orders)
+
+    @cached_property
+    def half_widths(self) -> Array:
+        """(cells, d) along the axes of each frame."""
+        return 1 / np.linalg.norm(self.frames, axis=1)
+
+    def inner_table(self, batch: Batch) -> Array:
+        if batch.tables is not None:
+            return batch.tables[0]
+        return self.table(batch, self.inside.points[batch.inside.rows], self.alphas)
+
+    def rim_table(self, batch: Batch) -> Array:
+        if batch.tables is not None:
+            return batch.tables[1]
+        return self.table(batch, self.rim.points[batch.rim.rows], self.rim_alphas)
+
+    def table(self, batch: Batch, points: Array, alphas: Sequence[Orders]) -> Array:
+        """Derivatives (b, n, alphas, size) of a batch's functions at points (b, n, d)."""
+        local = self._local(batch.cells, points)
+        return batch.basis.tables(local, self.frames[batch.cells], alphas, batch.transform)
+
+    def inner_values(self, coefficients: Array) -> Array:
+        """Derivatives (points, alphas, fields) at the inner points."""
+        shape = (len(self.shares), len(self.alphas))
+        return self._values(coefficients, shape, lambda batch: (batch.inside, self.inner_table(batch)))
+
+    def rim_values(self, coefficients: Array) -> Array:
+        """Derivatives (points, rim alphas, fields) at the rim points."""
+        shape = (len(self.rim.weights), len(self.rim_alphas))
+        return self._values(coefficients, shape, lambda batch: (batch.rim, self.rim_table(batch)))
+
+    def project(self, values: Array) -> Array:
+        """The coefficients that best fit values (points, fields) at the inner points."""
+        result = np.zeros((len(self), values.shape[1], self.width), np.result_type(values, float))
+        weighted = values * self.shares[:, None]
+
+        def fill(batch: Batch) -> None:
+            moments = batch.inside.gather(weighted).mT @ self.inner_table(batch)[:, :, 0]
+            result[batch.cells, :, : batch.basis.size] = moments
+
+        if values.any():
+            each(fill, self.batches)
+        return result
+
+    def expansion(self, coefficients: Array) -> Expansion:
+        longest = max(basis.raw_size for basis in self.bases.values())
+        raw = np.zeros((len(self), longest, coefficients.shape[1]), coefficients.dtype)
+        for batch in self.batches:
+            own = coefficients[batch.cells, :, : batch.basis.size]
+            raw[batch.cells, : batch.basis.raw_size] = batch.transform @ own.mT
+        return Expansion(self.centers, self.frames, self.orders, self.bases, raw)
+
+    def _values(
+        self, coefficients: Array, shape: tuple[int, int], table_of: Callable[[Batch], tuple[Padded, Array]]
+    ) -> Array:
+        result = np.zeros((*shape, coefficients.shape[1]), coefficients.dtype)
+
+        def fill(batch: Batch) -> None:
+            padded, table = table_of(batch)
+            size = batch.basis.size
+            values = table.reshape(len(table), -1, size) @ coefficients[batch.cells, :, :size].mT
+            padded.scatter(values.reshape(*table.shape[:3], -1), result)
+
+        if coefficients.any():
+            each(fill, self.batches)
+        return result
+
+    def _local(self, cells: Indices, points: Array) -> Array:
+        return (points - self.centers[cells, None]) @ self.frames[cells]
+
+    def _batch(self, cells: Indices, keep: bool) -> Batch:
+        basis, frames = self.bases[self.orders[cells[0]]], self.frames[cells]
+        inside, rim = (
+            Padded.of(offsets[cells], offsets[cells + 1] - offsets[cells])
+            for offsets in (self.inside.offsets, self.rim.offsets)
+        )
+        alphas = self.alphas if keep else self.alphas[:1]
+        raw = basis.raw(self._local(cells, self.inside.points[inside.rows]), frames, alphas)
+        transform = _orthonormalise(basis, raw, np.sqrt(inside.gather(self.shares)))
+        batch = Batch(cells, basis, inside, rim, transform, None)
+        on_rim = self.table(batch, self.rim.points[rim.rows], self.rim_alphas if keep else alphas)
+        if keep:
+            batch.tables = (basis.combine(raw, frames, alphas, transform), on_rim)
+        lower = dimension(self.dim, basis.order - 1)
+        scaled = on_rim[:, :, 0, :lower] * np.sqrt(rim.gather(self.rim.weights))[:, :, None]
+        self.trace[cells] = _largest_square(scaled) / self.volumes[cells]
+        self.growth[cells] = abs(transform[:, :lower, :lower]).max(axis=(1, 2))
+        return batch
+
+
+def _orthonormalise(basis: Basis, raw: tuple[Array, Array], roots: Array) -> Array:
+    """Transforms (b, raw functions, size) to functions orthonormal under the weights ``roots`` squared."""
+    polynomials, sums = raw
+    size, tail = basis.size, basis.tail_size
+    transform = np.zeros((len(roots), basis.raw_size, size))
+    inverse = _inverse_factors(np.concatenate([polynomials[:, :, :tail], sums[:, :, 0]], axis=2), roots)
+    clear = abs(inverse[:, tail:]).max(axis=(1, 2), initial=0) * basis.noise * USABLE < 1
+    transform[clear, :tail], transform[clear, size:] = inverse[clear, :tail], inverse[clear, tail:]
+    if not clear.all():
+        transform[~clear, :size] = _inverse_factors(polynomials[~clear], roots[~clear])
+    return transform
+
+
+def _inverse_factors(tables: Array, roots: Array) -> Array:
+    """R^-1 of each weighted table's QR factorisation, with a positive diagonal."""
+    triangles = np.linalg.qr(tables * roots[:, :, None], mode="r")
+    steps = np.arange(triangles.shape[1])
+    triangles *= np.where(triangles[:, steps, steps] < 0, -1.0, 1.0)[:, :, None]
+    triangles[:, steps, steps] = np.maximum(triangles[:, steps, steps], 1e-18)
+    return np.stack([lapack.dtrtri(triangle.T, lower=True)[0].T for triangle in triangles])
+
+
+def _largest_square(matrices: Array) -> Array:
+    """Each matrix's largest squared singular value, to a few percent, by the power method."""
+    gram = matrices.mT @ matrices
+    vectors = np.einsum("bii->bi", gram)[:, :, None] * np.cos(np.arange(gram.shape[1])[:, None] * [1, 2.3, 3.9])
+    for _ in range(4):
+        vectors = gram @ (gram @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)))
+    return np.sqrt(np.linalg.norm(vectors, axis=1).max(axis=1))

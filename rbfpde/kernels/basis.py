@@ -1,0 +1,205 @@
+"""The local basis: kernels on one reference set of centres, plus a polynomial tail.
+
+A basis of order p has as many functions as there are polynomials of degree p. The tail supplies
+the first of them. The rest are sums of kernels whose weights meet the moment conditions.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import comb, prod
+
+import numpy as np
+import scipy.linalg
+
+from rbfpde.arrays import Array
+from rbfpde.errors import ProblemError
+from rbfpde.kernels.derivatives import Orders, chain_rule
+from rbfpde.kernels.kernel import Kernel
+from rbfpde.kernels.polynomials import differentiation, dimension, exponents, halton, legendre, multi_indices
+
+USABLE = 1e5
+"""How far above its rounding noise a kernel function must stand, once the functions before it are taken out."""
+
+_SHAPES = (0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.6)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Raw functions of reference coordinates: all polynomials of degree ``order``, then the kernel sums.
+
+    The polynomials above the tail are the kernel sums' flat limit. They stand in on a neighborhood
+    where rounding hides the kernel sums.
+    """
+
+    kernel: Kernel
+    order: int
+    shape: float
+    centers: Array
+    """(n, d)"""
+    weights: Array
+    """(n, kernel sums)"""
+    noise: float
+    """The rounding error in the value of a kernel sum."""
+
+    @property
+    def dim(self) -> int:
+        return self.centers.shape[1]
+
+    @property
+    def size(self) -> int:
+        return dimension(self.dim, self.order)
+
+    @property
+    def raw_size(self) -> int:
+        return self.size + self.weights.shape[1]
+
+    @property
+    def tail_size(self) -> int:
+        return self.size - self.weights.shape[1]
+
+    def tables(self, points: Array, frames: Array, alphas: Sequence[Orders], coefficients: Array) -> Array:
+        """Physical derivatives (b, n, alphas, m) of m combinations of the raw functions on b neighborhoods.
+
+        ``points`` (b, n, d) are reference coordinates ``(x - center) @ frame``, ``frames`` is (b, d, d)
+        and ``coefficients`` is (b, raw functions, m).
+        """
+        return self.combine(self.raw(points, frames, alphas), frames, alphas, coefficients)
+
+    def raw(self, points: Array, frames: Array, alphas: Sequence[Orders]) -> tuple[Array, Array]:
+        """The polynomials' values (b, n, size) and the kernel sums' derivatives (b, n, alphas, sums)."""
+        polynomials = np.moveaxis(legendre(points, self.order), 0, -1)
+        count, length = points.shape[:2]
+        if not self.weights.size:
+            return polynomials, np.empty((count, length, len(alphas), 0))
+        reference, mixing = _to_physical(frames, tuple(alphas))
+        sums = np.stack([self._kernel_sums(block, reference) for block in points])
+        sums = (mixing @ sums.reshape(count, len(reference), -1)).reshape(count, len(alphas), -1, length)
+        return polynomials, sums.transpose(0, 3, 1, 2)
+
+    def combine(self, raw: tuple[Array, Array], frames: Array, alphas: Sequence[Orders], coefficients: Array) -> Array:
+        polynomials, sums = raw
+        count, length = polynomials.shape[:2]
+        derived = {(0,) * self.dim: coefficients[:, : self.size]}
+        steps = differentiation(self.dim, self.order)
+
+        def derive(alpha: Orders) -> Array:
+            if alpha not in derived:
+                axis = int(np.argmax(alpha))
+                lower = derive(tuple(a - (k == axis) for k, a in enumerate(alpha)))
+                derived[alpha] = np.tensordot(frames[:, axis], steps, 1) @ lower
+            return derived[alpha]
+
+        stacked = np.concatenate([derive(alpha) for alpha in alphas], axis=2)
+        tables = (polynomials @ stacked).reshape(count, length, len(alphas), -1)
+        on_sums = coefficients[:, self.size :]
+        used = np.flatnonzero(on_sums.any(axis=(0, 1)))
+        if len(used):
+            part = sums.reshape(count, length * len(alphas), -1) @ on_sums[..., used[0] :]
+            tables[..., used[0] :] += part.reshape(count, length, len(alphas), -1)
+        return tables
+
+    def _kernel_sums(self, points: Array, alphas: Sequence[Orders]) -> Array:
+        """Reference derivatives (alphas, sums, n) at points (n, d).
+
+        The chain rule's powers of (point - center) are expanded binomially, so that the sum over
+        centres becomes one matrix product for each derivative of the kernel's profile.
+        """
+        scaled, centers = self.shape * points.T, self.shape * self.centers
+        s = (-2 * centers) @ scaled
+        s += np.sum(centers**2, axis=1)[:, None]
+        s += np.sum(scaled**2, axis=0)
+        top = max(map(sum, alphas))
+        profile = self.kernel._profile(np.abs(s, out=s), top)
+        moments = [
+            (self._moment_weights(k) @ profile[k]).reshape(-1, self.weights.shape[1], len(points))
+            for k in range(top + 1)
+        ]
+        monomials = np.prod(scaled[None] ** exponents(self.dim, top)[:, :, None], axis=1) if top else [1.0]
+        result = np.zeros((len(alphas), *moments[0].shape[1:]))
+        for total, alpha in zip(result, alphas, strict=True):
+            for k, on_center, on_point, factor in _expanded_chain_rule(alpha):
+                total += moments[k][on_center] * (factor * self.shape ** sum(alpha) * monomials[on_point])
+        return result
+
+    @cached_property
+    def _moments(self) -> dict[int, Array]:
+        return {}
+
+    def _moment_weights(self, degree: int) -> Array:
+        """The weights times each monomial of minus the scaled centres: (monomials * sums, centres)."""
+        if degree not in self._moments:
+            powers = np.prod((-self.shape * self.centers)[None] ** exponents(self.dim, degree)[:, None], axis=2)
+            self._moments[degree] = (powers[:, None, :] * self.weights.T).reshape(-1, len(self.centers))
+        return self._moments[degree]
+
+    @cached_property
+    def clarity(self) -> float:
+        """The smallest ratio of a kernel sum to the noise on the reference box, less the functions before it."""
+        if not self.weights.size:
+            return np.inf
+        points = np.cos(np.pi * halton(3 * self.size, self.dim))
+        polynomials, sums = self.raw(points[None], np.eye(self.dim)[None], [(0,) * self.dim])
+        if not np.isfinite(sums).all():
+            raise ProblemError(f"{self.kernel} is NaN or infinite at some distances. Use a kernel that is smooth.")
+        triangle = np.linalg.qr(np.hstack([polynomials[0, :, : self.tail_size], sums[0, :, 0]]), mode="r")
+        return float(abs(triangle.diagonal()[self.tail_size :]).min() / np.sqrt(len(points)) / self.noise)
+
+
+@lru_cache(maxsize=128)
+def reference_basis(kernel: Kernel, dim: int, order: int) -> Basis:
+    """The basis of ``order``. An automatic shape is the flattest that stands well clear of rounding."""
+    tail = order - 1 if kernel.tail is None else min(kernel.tail, order)
+    if tail == order:
+        return Basis(kernel, order, 1.0, np.empty((0, dim)), np.empty((0, 0)), 0.0)
+    centers = _unit_centers(dim, order)
+    # Column k of Q is orthogonal to the polynomials before k: the moment conditions, graded by degree.
+    weights = np.linalg.qr(legendre(centers, order).T)[0][:, dimension(dim, tail) :]
+    tried = []
+    for shape in (kernel.shape,) if kernel.shape else _SHAPES:
+        size = np.nanmax(abs(kernel._profile((shape * np.linspace(0.01, 2, 16)) ** 2, 0)[0]))
+        tried.append(Basis(kernel, order, shape, centers, weights, np.finfo(float).eps * float(size) or 1.0))
+        if tried[-1].clarity > 100 * USABLE:
+            break
+    return max(tried, key=lambda basis: basis.clarity)
+
+
+@lru_cache(maxsize=128)
+def _unit_centers(dim: int, order: int) -> Array:
+    """Points of the unit ball that determine polynomials well: pivoted QR on Halton and rim points."""
+    size = dimension(dim, order)
+    cube = 2 * halton(2**dim * size + 8, dim) - 1
+    radii = np.linalg.norm(cube, axis=1, keepdims=True)
+    candidates = np.vstack([cube[radii[:, 0] < 1], (cube / np.maximum(radii, 1e-300))[1 : 2 * size]])
+    orthonormal = np.linalg.qr(legendre(candidates, order).T)[0]
+    return candidates[scipy.linalg.qr(orthonormal.T, mode="r", pivoting=True)[1][:size]]
+
+
+@lru_cache(maxsize=512)
+def _expanded_chain_rule(alpha: Orders) -> tuple[tuple[int, int, int, int], ...]:
+    """Terms (k, monomial of the centre, monomial of the point, factor); monomials by position."""
+    position = multi_indices(len(alpha), sum(alpha)).index
+    return tuple(
+        (
+            k,
+            position(gamma),
+            position(tuple(b - g for b, g in zip(beta, gamma, strict=True))),
+            coefficient * prod(map(comb, beta, gamma)),
+        )
+        for k, beta, coefficient in chain_rule(alpha)
+        for gamma in itertools.product(*(range(b + 1) for b in beta))
+    )
+
+
+def _to_physical(frames: Array, alphas: tuple[Orders, ...]) -> tuple[list[Orders], Array]:
+    """The reference derivatives needed, and matrices (b, alphas, those) that turn them into physical ones."""
+    dim, degrees = frames.shape[1], set(map(sum, alphas))
+    reference = [beta for beta in multi_indices(dim, max(degrees)) if sum(beta) in degrees]
+    mixing = np.zeros((len(frames), len(alphas), len(reference)))
+    for row, alpha in enumerate(alphas):
+        physical = np.repeat(np.arange(dim), alpha)
+        for axes in itertools.product(range(dim), repeat=len(physical)):
+            column = reference.index(tuple(axes.count(k) for k in range(dim)))
+            mixing[:, row, column] += np.prod(frames[:, physical, np.array(axes, dtype=int)], axis=1)
+    return reference, mixing

@@ -1,0 +1,65 @@
+"""Products of Legendre polynomials on [-1, 1]^d, ordered by total degree."""
+
+import itertools
+from functools import cache
+from math import comb
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+
+
+def dimension(dim: int, degree: int) -> int:
+    """The number of polynomials up to ``degree`` in ``dim`` variables."""
+    return comb(degree + dim, dim) if degree >= 0 else 0
+
+
+@cache
+def multi_indices(dim: int, degree: int) -> tuple[tuple[int, ...], ...]:
+    """All exponents up to a total ``degree``. Those of a lower degree come first, and in the same order."""
+    alphas = (alpha for alpha in itertools.product(range(degree, -1, -1), repeat=dim) if sum(alpha) <= degree)
+    return tuple(sorted(alphas, key=sum))
+
+
+@cache
+def exponents(dim: int, degree: int) -> Indices:
+    return np.array(multi_indices(dim, degree)).reshape(-1, dim)
+
+
+def legendre(points: Array, degree: int) -> Array:
+    """Values (functions, ...) at points (..., d)."""
+    coordinates = np.moveaxis(points, -1, 0)
+    line = np.empty((degree + 1, *coordinates.shape))
+    line[0] = 1
+    line[1:2] = coordinates
+    for k in range(2, degree + 1):
+        line[k] = (2 - 1 / k) * line[1] * line[k - 1] - (1 - 1 / k) * line[k - 2]
+    powers = exponents(len(coordinates), degree)
+    table = line[powers[:, 0], 0]
+    for axis in range(1, len(coordinates)):
+        table *= line[powers[:, axis], axis]
+    return table
+
+
+@cache
+def differentiation(dim: int, degree: int) -> Array:
+    """(d, n, n): ``[k] @ coefficients`` are the coefficients of the derivative along axis k."""
+    powers = exponents(dim, degree)
+    drop = powers[None, :, :] - powers[:, None, :]
+    alone = np.count_nonzero(drop, axis=2) == 1
+    # P_n' = sum (2m + 1) P_m over m = n - 1, n - 3, ...
+    return np.stack(
+        [(alone & (drop[..., k] > 0) & (drop[..., k] % 2 == 1)) * (2.0 * powers[:, k, None] + 1) for k in range(dim)]
+    )
+
+
+def halton(count: int, dim: int) -> Array:
+    """Evenly spread points (count, dim) in the unit cube, for up to 3 dimensions."""
+    points = np.zeros((count, dim))
+    for axis, base in enumerate((2, 3, 5)[:dim]):
+        digits, scale = np.arange(1, count + 1), 1.0
+        while digits.any():
+            scale /= base
+            digits, last = np.divmod(digits, base)
+            points[:, axis] += scale * last
+    return points

@@ -1,0 +1,37 @@
+"""What a solver hands to a Solution."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sympy
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.expansion import Approximation
+from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.partition import Partition
+from rbfpde.symbolic.fields import Jet
+
+
+@dataclass(frozen=True)
+class Outcome:
+    domain: Domain
+    partition: Partition
+    fields: tuple[Jet, ...]
+    """The scalar components, in the order of the approximation's last axis."""
+    approximation: Approximation
+    errors: Array
+    """(cells,) the estimated RMS error in each neighborhood, relative to the RMS of the solution."""
+    estimate: float
+    tol: float
+    unknowns: int
+    method: str
+    parameters: Mapping[str, sympy.Expr] = field(default_factory=dict)
+    time: float | None = None
+    rates: tuple[Approximation, ...] = ()
+    """The fields' first, second, ... derivatives in time, where they are known."""
+    remark: str = ""
+    """Why the tolerance was missed."""
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.estimate <= self.tol)

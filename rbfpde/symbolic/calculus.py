@@ -1,0 +1,79 @@
+"""Users' input as SymPy objects, and derivatives that are safe for kinks and jumps."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rbfpde.errors import ProblemError
+from rbfpde.symbolic.fields import AXES, Field, axis_of
+
+REAL = tuple(sympy.Symbol(name, real=True) for name in AXES)
+"""x, y, z and t as used inside the package: known to be real, so that Abs, re and im simplify."""
+
+_STEPS = (sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling)
+_NOT_HOLOMORPHIC = (sympy.re, sympy.im, sympy.conjugate, sympy.arg)
+
+
+def as_expression(value: Any) -> Any:
+    """A SymPy scalar, or an immutable matrix for a matrix, an array or a sequence (which makes a column)."""
+    if isinstance(value, np.ndarray | sympy.NDimArray):
+        value = value.tolist()
+    if isinstance(value, sympy.MatrixBase):
+        return sympy.ImmutableMatrix(value)
+    if isinstance(value, list | tuple | sympy.Tuple):
+        entries = [as_expression(entry) for entry in value]
+        rows = [list(entry) if entry.is_Matrix else [entry] for entry in entries]
+        if len({len(row) for row in rows}) != 1:
+            raise ProblemError(f"{value} is neither a vector nor a matrix: its entries differ in length.")
+        return sympy.ImmutableMatrix(rows)
+    if callable(value) and not isinstance(value, sympy.Basic):
+        raise ProblemError(f"{value!r} is a Python function. Wrap it as rbfpde.function(f) to use it here.")
+    try:
+        expression = sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        expression = None
+    if not isinstance(expression, sympy.Expr):
+        raise ProblemError(f"Expected a number or a SymPy expression, not {value!r}.")
+    return expression.doit() if expression.is_Matrix else expression
+
+
+def canonical(expression: Any) -> Any:
+    """The expression in the package's own coordinates, with SymPy's unevaluated derivatives carried out."""
+    own = {symbol: axis_of(symbol) for symbol in expression.atoms(sympy.Symbol)}
+    expression = expression.xreplace({symbol: REAL[axis] for symbol, axis in own.items() if axis is not None})
+    if expression.has(sympy.Derivative, sympy.Subs):
+        expression = expression.replace(lambda e: isinstance(e, sympy.Derivative | sympy.Subs), lambda e: e.doit())
+    return expression
+
+
+def in_symbols_of(original: Any, expression: Any) -> Any:
+    """Undo ``canonical``: name the coordinates as ``original`` did."""
+    own = {axis_of(symbol): symbol for symbol in original.atoms(sympy.Symbol)}
+    return expression.xreplace({REAL[k]: own.get(k, sympy.Symbol(name)) for k, name in enumerate(AXES)})
+
+
+class _Magnitude(sympy.Function):
+    """Abs with the derivative that it has for real arguments."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.conjugate(sympy.sign(self.args[0], evaluate=False), evaluate=False)
+
+
+@lru_cache(maxsize=4096)
+def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """The derivative away from jumps, by a coordinate or by a field atom.
+
+    Jumps lie on faces between neighborhoods, where the flux rows account for them, so they give no
+    delta here. Parts that are not holomorphic in a field are held fixed, which slows Newton's
+    method but leaves its answer as it is.
+    """
+    by_field = isinstance(symbol, Field)
+    held = {part: sympy.Dummy() for part in expression.atoms(*_STEPS, *(_NOT_HOLOMORPHIC if by_field else ()))}
+    smooth = expression.xreplace(held)
+    if by_field and smooth.has(sympy.Abs):
+        result = smooth.replace(sympy.Abs, _Magnitude).diff(symbol).replace(_Magnitude, sympy.Abs)
+    else:
+        result = smooth.diff(symbol)
+    return result.xreplace({dummy: part for part, dummy in held.items()})

@@ -1,0 +1,67 @@
+"""Concentrated sources, written with ``sympy.DiracDelta``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from rbfpde.arrays import Array
+from rbfpde.errors import ProblemError
+from rbfpde.symbolic.boundary import plane_of
+from rbfpde.symbolic.calculus import REAL
+from rbfpde.symbolic.fields import Field
+
+
+@dataclass(frozen=True)
+class Delta:
+    """The term ``strength * delta`` of a residual, concentrated where ``normals @ point == offsets``.
+
+    The strength is per unit measure of that point, line or plane.
+    """
+
+    row: int
+    strength: sympy.Expr
+    normals: Array
+    offsets: Array
+
+    @property
+    def point(self) -> Array:
+        """The point of the support that is nearest to the origin."""
+        return np.linalg.lstsq(self.normals, self.offsets)[0]
+
+
+def split_deltas(residual: sympy.Expr, row: int, dim: int) -> tuple[sympy.Expr, list[Delta]]:
+    """The residual without its concentrated terms, and those terms."""
+    if not residual.has(sympy.DiracDelta):
+        return residual, []
+    stand_ins = {delta: sympy.Dummy() for delta in sorted(residual.atoms(sympy.DiracDelta), key=str)}
+    plain = residual.xreplace(stand_ins)
+    smooth = plain.xreplace(dict.fromkeys(stand_ins.values(), sympy.S.Zero))
+    strengths = {(): plain}
+    for delta, dummy in stand_ins.items():
+        for factors, strength in list(strengths.items()):
+            strengths[factors] = strength.xreplace({dummy: sympy.S.Zero})
+            if (slope := strength.diff(dummy)) != 0:
+                strengths[(*factors, delta)] = slope
+    deltas = []
+    for factors, strength in strengths.items():
+        if not factors or strength == 0:
+            continue
+        levels = [delta.args[0] for delta in factors]
+        planes = [plane for level in levels if (plane := plane_of(level, dim))]
+        normals = np.array([plane[0] for plane in planes])
+        plain_deltas = all(len(delta.args) == 1 or delta.args[1] == 0 for delta in factors)
+        if (
+            strength.has(Field, *stand_ins.values())
+            or not plain_deltas
+            or len(planes) < len(levels)
+            or np.linalg.matrix_rank(normals) < len(levels)
+        ):
+            raise ProblemError(
+                f"The term with {sympy.Mul(*factors)} is not supported. Write a concentrated source as a known "
+                "strength times DiracDelta(x - a) * DiracDelta(y - b), at a fixed place."
+            )
+        slopes = np.array([[level.diff(symbol) for symbol in REAL[:dim]] for level in levels], dtype=float)
+        stretch = float(np.sqrt(np.linalg.det(slopes @ slopes.T)))
+        deltas.append(Delta(row, strength / stretch, normals, np.array([plane[1] for plane in planes])))
+    return smooth, deltas

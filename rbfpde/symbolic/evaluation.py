@@ -1,0 +1,195 @@
+"""Numerical values of SymPy expressions at many points.
+
+The expression tree is walked directly. That shares common subexpressions between all coefficients
+of a problem, and costs none of the milliseconds that generating code would for each of them.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.errors import ProblemError
+from rbfpde.symbolic.data import Data, Source
+from rbfpde.symbolic.fields import NORMAL, Field, Jet, Normal, axis_of
+from rbfpde.symbolic.operators import Divergence, divergence_of
+from rbfpde.symbols import ByRegion
+
+
+def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *values: functools.reduce(operation, values)
+
+
+_FUNCTIONS: dict[type, Callable[..., Any]] = {
+    sympy.Add: _folded(operator.add),
+    sympy.Mul: _folded(operator.mul),
+    sympy.Max: _folded(np.maximum),
+    sympy.Min: _folded(np.minimum),
+    sympy.And: _folded(np.logical_and),
+    sympy.Or: _folded(np.logical_or),
+    sympy.Xor: _folded(np.logical_xor),
+    sympy.Not: np.logical_not,
+    sympy.ITE: np.where,
+    sympy.Lt: np.less,
+    sympy.Le: np.less_equal,
+    sympy.Gt: np.greater,
+    sympy.Ge: np.greater_equal,
+    sympy.Eq: np.equal,
+    sympy.Ne: np.not_equal,
+    sympy.Abs: np.abs,
+    sympy.re: np.real,
+    sympy.im: np.imag,
+    sympy.arg: np.angle,
+    sympy.atan: np.arctan,
+    sympy.atan2: np.arctan2,
+    sympy.Heaviside: np.heaviside,
+    sympy.Mod: np.mod,
+    sympy.ceiling: np.ceil,
+    **{
+        getattr(sympy, name): getattr(np, name)
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sign", "floor", "conjugate")
+    },
+}
+_JUMPS = (sympy.core.relational.Relational, sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling)
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Points (n, d) with all that an expression may ask of them besides the fields."""
+
+    points: Array
+    regions: Indices
+    region_names: tuple[str, ...]
+    size: float
+    """The size of the domain."""
+    normals: Array | None = None
+    inner: Array | None = None
+    """The points moved a little into their own neighborhood, to tell on which side of a jump they lie."""
+    data: dict[Source, Array] = field(default_factory=dict)
+    """Values of users' functions. Each is called once, so noise stays the same through a solve."""
+
+    def subset(self, rows: Indices) -> "Sites":
+        normals, inner = (None if array is None else array[rows] for array in (self.normals, self.inner))
+        return Sites(self.points[rows], self.regions[rows], self.region_names, self.size, normals, inner)
+
+
+class Evaluator:
+    """Evaluates expressions at ``sites``; ``fields`` gives the values (n,) of a field's derivative."""
+
+    def __init__(self, sites: Sites, fields: Callable[[Jet], Any] | None = None, time: float | None = None) -> None:
+        self._sites = sites
+        self._fields = fields
+        self._time = time
+        self._known: dict[sympy.Basic, Any] = {}
+
+    def __call__(self, expression: sympy.Basic) -> Any:
+        """Values (n,), or one number if the expression is the same everywhere."""
+        with np.errstate(all="ignore"):
+            return self._value(expression)
+
+    def array(self, expression: sympy.Basic) -> Array:
+        """Values (n,) even of a constant."""
+        return np.broadcast_to(self(expression), len(self._sites.points))
+
+    def _value(self, node: sympy.Basic) -> Any:
+        if node not in self._known:
+            self._known[node] = self._leaf(node) if node.is_Symbol else self._branch(node)
+        return self._known[node]
+
+    def _leaf(self, symbol: sympy.Symbol) -> Any:
+        sites = self._sites
+        dim = sites.points.shape[1]
+        if isinstance(symbol, Field):
+            if self._fields is None:
+                raise ProblemError(f"The field {symbol} cannot be used here: only known functions can.")
+            return self._fields(symbol._key)
+        if isinstance(symbol, Data):
+            if symbol._key not in sites.data:
+                sites.data[symbol._key] = symbol._key.values(sites.points, sites.size)
+            return sites.data[symbol._key]
+        if isinstance(symbol, Normal):
+            if sites.normals is None:
+                raise ProblemError("dn and normal have a meaning only on a boundary. Use grad inside the domain.")
+            axis = NORMAL.index(symbol)
+            return sites.normals[:, axis] if axis < dim else np.float64(0)
+        which = axis_of(symbol)
+        if which == 3 and self._time is not None:
+            return np.float64(self._time)
+        if which is None or which >= dim:
+            raise ProblemError(f"The symbol {symbol} has no value in this {dim}D problem.")
+        return sites.points[:, which]
+
+    def _branch(self, node: sympy.Basic) -> Any:
+        if isinstance(node, sympy.logic.boolalg.BooleanAtom):
+            return np.bool_(bool(node))
+        if isinstance(node, sympy.Expr) and node.is_number:
+            return _number(node)
+        if node.is_Pow:
+            base, exponent = self._value(node.base), self._value(node.exp)
+            return np.sqrt(base) if node.exp is sympy.S.Half else base**exponent
+        if isinstance(node, ByRegion):
+            return self._by_region(node)
+        if isinstance(node, Divergence):
+            return self._value(divergence_of(node.args))
+        if isinstance(node, sympy.Piecewise):
+            value: Any = np.float64("nan")
+            for piece, condition in reversed(node.args):
+                value = np.where(self._value(condition), self._value(piece), value)
+            return value
+        if isinstance(node, sympy.DiracDelta):
+            return np.where(self._value(node.args[0]) == 0, np.inf, 0.0)
+        if isinstance(node, sympy.Sum | sympy.Product | sympy.Integral | sympy.UnevaluatedExpr):
+            done = node.doit()
+            if not done.has(type(node)):
+                return self._value(done)
+        if isinstance(node, _JUMPS) and self._sites.inner is not None:
+            return self._inside._value(node)
+        function = _FUNCTIONS.get(type(node)) or _special(type(node), len(node.args))
+        try:
+            return function(*(self._value(argument) for argument in node.args))
+        except (NameError, TypeError) as error:
+            raise _unsupported(type(node)) from error
+
+    @functools.cached_property
+    def _inside(self) -> "Evaluator":
+        sites = self._sites
+        assert sites.inner is not None
+        moved = Sites(sites.inner, sites.regions, sites.region_names, sites.size, sites.normals)
+        return Evaluator(moved, self._fields, self._time)
+
+    def _by_region(self, node: ByRegion) -> Array:
+        names = self._sites.region_names
+        if not names or not set(names) <= set(node.names):
+            raise ProblemError(f"{node} does not belong to this domain, whose regions are {list(names)}.")
+        values = [self._value(node.values[node.names.index(name)]) for name in names]
+        return np.select([self._sites.regions == k for k in range(len(names))], values)
+
+
+@functools.lru_cache(maxsize=4096)
+def _number(node: sympy.Expr) -> Any:
+    value = complex(node) if node is not sympy.zoo else complex("inf")
+    return np.complex128(value) if value.imag and np.isfinite(value.imag) else np.float64(value.real)
+
+
+@functools.cache
+def _special(kind: type, count: int) -> Callable[..., Any]:
+    """SciPy's version of a less common function."""
+    if not issubclass(kind, sympy.Function):
+        raise _unsupported(kind)
+    arguments = sympy.symbols(f"a:{count}")
+    try:
+        return sympy.lambdify(arguments, kind(*arguments), ["scipy", "numpy"])
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise _unsupported(kind) from error
+
+
+def _unsupported(kind: type) -> ProblemError:
+    return ProblemError(
+        f"SymPy's {kind.__name__} cannot be evaluated on these arrays. Compute that term in a Python function "
+        "and wrap it with rbfpde.function."
+    )

@@ -1,0 +1,178 @@
+"""A problem's equations, analysed into all that the assembly needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+
+from rbfpde.errors import ProblemError
+from rbfpde.symbolic.boundary import Condition
+from rbfpde.symbolic.calculus import REAL, derivative
+from rbfpde.symbolic.deltas import Delta, split_deltas
+from rbfpde.symbolic.fields import NORMAL, Field, Jet, jets_in
+from rbfpde.symbolic.flux import Fluxes, fluxes_of, is_elliptic, without_multiplier
+from rbfpde.symbolic.probe import Probe
+from rbfpde.symbolic.roles import Role, check_counts, orientations, pair, roles_of
+from rbfpde.symbolic.rows import Rows, rows_of
+from rbfpde.symbols import ByRegion
+
+
+class NotGalerkin(Exception):
+    """The problem lacks the structure that the Galerkin output layer needs. The message says how."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """Equation i belongs to field i, and is signed so that its principal part is positive."""
+
+    fields: tuple[Jet, ...]
+    roles: tuple[Role, ...]
+    equations: Rows
+    conditions: tuple[Rows, ...]
+    traces: Rows
+    """What must match across a face, by the side's own normal.
+
+    For Galerkin: the value of each field but a pressure, then each flux that is not zero.
+    """
+    parities: tuple[int, ...]
+    """-1 for a trace that changes sign with the normal, else 1."""
+    fluxes: Fluxes | None
+    """None selects the least-squares output layer."""
+    deltas: tuple[Delta, ...]
+    boundary_deltas: tuple[tuple[Delta, ...], ...]
+
+    @property
+    def dim(self) -> int:
+        return self.fields[0].dim
+
+    @cached_property
+    def all_rows(self) -> tuple[Rows, ...]:
+        return (self.equations, self.traces, *self.conditions)
+
+    @cached_property
+    def linear(self) -> bool:
+        return all(rows.linear for rows in self.all_rows)
+
+    @cached_property
+    def rate(self) -> int:
+        """The order in time."""
+        return max(term.jet.rate for rows in self.all_rows for term in rows.terms)
+
+    @cached_property
+    def drops(self) -> tuple[int, ...]:
+        """By how much each field's order lies below the neighborhood's."""
+        return tuple(int(role is Role.PRESSURE) for role in self.roles)
+
+    @cached_property
+    def groups(self) -> dict[str, list[int]]:
+        """The positions of each named field's components."""
+        return groups_of(self.fields)
+
+
+def groups_of(fields: Sequence[Jet]) -> dict[str, list[int]]:
+    return {field.name: [j for j, other in enumerate(fields) if other.name == field.name] for field in fields}
+
+
+def unknowns_of(equations: Sequence[sympy.Expr], conditions: Sequence[Condition], dim: int) -> tuple[Jet, ...]:
+    """The scalar unknowns, after the checks that need no numbers."""
+    fields = sorted({jet.base for jet in jets_in(*equations)})
+    for field in fields:
+        if field.dim != dim:
+            raise ProblemError(f"The field {field.name} was made for a {field.dim}D domain, but this one is {dim}D.")
+    for name, members in groups_of(fields).items():
+        if [fields[j].component for j in members] not in ([-1], list(range(dim))):
+            raise ProblemError(
+                f"The equations must govern each component of {name}, and that name must stand for one field only."
+            )
+    check_counts(equations, fields)
+    for residual in equations:
+        if residual.has(*NORMAL):
+            raise ProblemError(f"dn and normal belong in boundary conditions, not in the equation {residual} = 0.")
+    for condition in conditions:
+        if strangers := {jet.base for jet in jets_in(*condition.residuals)} - set(fields):
+            raise ProblemError(f"{min(strangers)}, in the condition on {condition.place.label}, is in no equation.")
+    for residual in (*equations, *(r for condition in conditions for r in condition.residuals)):
+        if stray := [symbol for symbol in REAL[dim:3] if residual.has(symbol)]:
+            raise ProblemError(f"The coordinate {stray[0]} in {residual} = 0 does not exist in a {dim}D domain.")
+    return tuple(fields)
+
+
+def analyse(
+    equations: Sequence[sympy.Expr], conditions: Sequence[Sequence[sympy.Expr]], probe: Probe, galerkin: bool
+) -> Form:
+    """The form of canonical residuals without parameters. Raises NotGalerkin if ``galerkin`` cannot be had."""
+    fields = tuple(sorted({jet.base for jet in jets_in(*equations)}))
+    check_counts(equations, fields)
+    dim = fields[0].dim
+    residuals = [without_multiplier(residual, probe) for residual in equations]
+    residuals = [residuals[i] for i in pair(rows_of(residuals), fields)]
+    written = rows_of(residuals)
+    roles = roles_of(written, fields)
+    factors = orientations(written, fields, roles, probe)
+    parts = [split_deltas(f * residual, i, dim) for i, (f, residual) in enumerate(zip(factors, residuals, strict=True))]
+    residuals = [smooth for smooth, _ in parts]
+    rows = rows_of(residuals)
+
+    fluxes = fluxes_of(residuals, fields, roles) if rows.order() <= 2 else None
+    if galerkin:
+        _require_galerkin(rows, fields, roles, fluxes, probe)
+    traces = _normal_derivatives(rows, fields) if fluxes is None else _flux_traces(rows, fields, roles, fluxes, galerkin)
+    on_boundary = [[split_deltas(r, i, dim) for i, r in enumerate(condition)] for condition in conditions]
+    return Form(
+        fields,
+        roles,
+        rows,
+        tuple(rows_of([smooth for smooth, _ in condition]) for condition in on_boundary),
+        rows_of([trace for trace, _ in traces]),
+        tuple(parity for _, parity in traces),
+        fluxes if galerkin else None,
+        tuple(delta for _, deltas in parts for delta in deltas),
+        tuple(tuple(delta for _, deltas in condition for delta in deltas) for condition in on_boundary),
+    )
+
+
+def _require_galerkin(
+    rows: Rows, fields: Sequence[Jet], roles: Sequence[Role], fluxes: Fluxes | None, probe: Probe
+) -> None:
+    if fluxes is None:
+        raise NotGalerkin(f"its order is {rows.order()}, above 2")
+    if any(jet.order == 2 for term in rows.terms for jet in jets_in(term.coefficient) if term.jet.order == 2):
+        raise NotGalerkin("it is nonlinear in its second derivatives")
+    steady = not any(term.jet.rate for term in rows.terms)
+    for i, field in enumerate(fields):
+        if roles[i] is Role.OTHER and (rows.order(i) == 2 or (steady and rows.order(field=field) > rows.order(i, field))):
+            raise NotGalerkin(f"no equation has a principal part in {field}")
+    if not is_elliptic(fluxes, roles, probe):
+        raise NotGalerkin("its second-order part is not elliptic")
+
+
+def _flux_traces(rows: Rows, fields: Sequence[Jet], roles: Sequence[Role], fluxes: Fluxes, galerkin: bool) -> list[tuple[sympy.Expr, int]]:
+    tractions = [sympy.Add(*(entry * n for entry, n in zip(row, NORMAL, strict=False))) for row in fluxes.flux]
+    continuous = [
+        role is not Role.PRESSURE if galerkin else rows.order(field=field) == 2
+        for field, role in zip(fields, roles, strict=True)
+    ]
+    for (i, j, k), speed in fluxes.convection.items():
+        if not galerkin and not continuous[j]:
+            tractions[i] -= speed * NORMAL[k] * Field._of(fields[j])
+    values = [(Field._of(field), 1) for field, wanted in zip(fields, continuous, strict=True) if wanted]
+    return values + [(traction, -1) for traction in tractions if traction != 0]
+
+
+def _normal_derivatives(rows: Rows, fields: Sequence[Jet]) -> list[tuple[sympy.Expr, int]]:
+    """Each field's normal derivatives below its order."""
+    traces = []
+    for field in fields:
+        order = rows.order(field=field)
+        for term in rows.select(field=field):
+            if term.jet.order == order and term.coefficient.has(ByRegion, sympy.Piecewise, sympy.Heaviside):
+                raise ProblemError(
+                    f"The coefficient {term.coefficient} of {term.jet} jumps, which an equation of order {order} "
+                    "does not support. Write it as two second-order equations, with the moment as a second field."
+                )
+        trace = Field._of(field)
+        for k in range(order):
+            traces.append((trace, (-1) ** k))
+            trace = sympy.Add(*(NORMAL[a] * derivative(trace, REAL[a]) for a in range(field.dim))).expand()
+    return traces

@@ -1,0 +1,34 @@
+"""A few points of the domain on which to judge the signs and sizes of coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from rbfpde.arrays import Array, Mask
+from rbfpde.symbolic.evaluation import Evaluator, Sites
+from rbfpde.symbolic.fields import Jet
+
+
+def _plausible(jet: Jet) -> float:
+    """A stand-in for the unknown solution: positive, and below 1, as a concentration would be."""
+    return 0.6 / (1 + 4 * jet.order + jet.rate)
+
+
+@dataclass(frozen=True)
+class Probe:
+    inside: Sites
+    boundary: Sites
+    covered: Mask
+    """The boundary points that have a condition."""
+    time: float | None = None
+
+    def __call__(self, expression: sympy.Expr) -> Array:
+        return self._values(self.inside, expression)
+
+    def on_boundary(self, expression: sympy.Expr) -> Array:
+        return self._values(self.boundary, expression)
+
+    def _values(self, sites: Sites, expression: sympy.Expr) -> Array:
+        values = Evaluator(sites, lambda jet: np.float64(_plausible(jet)), self.time).array(expression)
+        return np.where(np.isfinite(values), values, 0)
