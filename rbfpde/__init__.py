@@ -13,6 +13,11 @@ _EXPORTS: dict[str, tuple[str, ...]] = {
     "geometry.interval": ("Interval",),
     "geometry.planar.shapes": ("Curve", "Disk", "Ellipse", "Polygon", "Rectangle"),
     "geometry.regions": ("Regions",),
+    "problem": ("Problem",),
+    "symbolic.data": ("function",),
+    "symbolic.equations": ("Eq",),
+    "symbolic.fields": ("Field", "VectorField", "normal"),
+    "symbolic.operators": ("curl", "div", "dn", "grad", "laplacian"),
     "symbols": ("x", "y", "z", "t"),
     "geometry.solid.extrusion": ("Extrusion",),
     "geometry.solid.shapes": ("Box", "Ball", "Cylinder"),
@@ -22,6 +27,7 @@ _EXPORTS: dict[str, tuple[str, ...]] = {
     "regression.interpolation": ("Interpolant", "interpolate"),
     "regression.regressor": ("NeighborhoodRegressor",),
     "io.reading": ("read_domain",),
+    "results.solution": ("Solution",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -37,9 +43,15 @@ if TYPE_CHECKING:
     from rbfpde.geometry.solid.shapes import Ball, Box, Cylinder
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load
+    from rbfpde.results.solution import Solution
     from rbfpde.regression.classifier import NeighborhoodClassifier
     from rbfpde.regression.interpolation import Interpolant, interpolate
     from rbfpde.regression.regressor import NeighborhoodRegressor
+    from rbfpde.problem import Problem
+    from rbfpde.symbolic.data import function
+    from rbfpde.symbolic.equations import Eq
+    from rbfpde.symbolic.fields import Field, VectorField, normal
+    from rbfpde.symbolic.operators import curl, div, dn, grad, laplacian
     from rbfpde.symbols import t, x, y, z
 
 

@@ -1,0 +1,140 @@
+"""Expressions of a solution's fields, and their values at points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+from sympy.core.function import AppliedUndef
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.errors import ProblemError
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.symbolic.calculus import as_expression, canonical
+from rbfpde.symbolic.equations import with_parameters
+from rbfpde.symbolic.evaluation import Evaluator, Sites
+from rbfpde.symbolic.fields import Field, Jet, jets_in
+from rbfpde.symbolic.operators import expand_divergences
+from rbfpde.threads import threads
+
+CHUNK = 100_000
+"""The most points that are evaluated at once."""
+
+_WORTH_THREADS = 4_000
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A scalar, a vector or a tensor, checked against one solution's fields and parameters."""
+
+    entries: tuple[sympy.Expr, ...]
+    shape: tuple[int, ...]
+    label: str
+
+
+def named_fields(outcome: Outcome) -> dict[str, Any]:
+    """Each field as the user made it: a scalar or a column."""
+    found = {}
+    for name in dict.fromkeys(jet.name for jet in outcome.fields):
+        jets = sorted(jet for jet in outcome.fields if jet.name == name)
+        parts = [Field._of(jet) for jet in jets]
+        found[name] = parts[0] if jets[0].component < 0 else sympy.ImmutableMatrix(parts)
+    return found
+
+
+def quantity_of(outcome: Outcome, expr: Any) -> Quantity:
+    """``expr`` is what a user gave: an expression, a field's name, or None for the only field."""
+    fields = named_fields(outcome)
+    if expr is None:
+        if len(fields) > 1:
+            raise ProblemError(f"This solution has the fields {', '.join(fields)}. Give the one you want as expr.")
+        (expr,) = fields.values()
+    elif isinstance(expr, str) and expr in fields:
+        expr = fields[expr]
+    given = as_expression(expr)
+    label = next((name for name, field in fields.items() if field == given), None)
+    if undefined := given.atoms(AppliedUndef):
+        raise ProblemError(f"{min(undefined, key=str)} is an undefined function. {_known(outcome)}")
+    expression = expand_divergences(canonical(with_parameters(given, outcome.parameters)))
+    for jet in jets_in(expression):
+        _check(jet, outcome)
+    if not expression.is_Matrix:
+        return Quantity((expression,), (), label or str(given))
+    shape = expression.shape if min(expression.shape) > 1 else (len(expression),)
+    return Quantity(tuple(expression), shape, label or str(given.tolist() if shape[1:] else tuple(given)))
+
+
+def _check(jet: Jet, outcome: Outcome) -> None:
+    if jet.base not in outcome.fields:
+        other = f", made for a {jet.dim}D domain," if jet.dim != outcome.domain.dim else ""
+        raise ProblemError(f"{jet.base}{other} is not a field of this solution. {_known(outcome)}")
+    if jet.rate > len(outcome.rates):
+        held = f"them up to order {len(outcome.rates)}" if outcome.rates else "none"
+        raise ProblemError(f"{jet} is a derivative in time, and this solution holds {held}.")
+
+
+def _known(outcome: Outcome) -> str:
+    return f"The solution's fields are {', '.join(map(str, outcome.fields))}."
+
+
+def as_points(points: ArrayLike, dim: int) -> tuple[Array, bool]:
+    """A user's points as (n, d), and whether it was a single one."""
+    wanted = f"Points must be real numbers of shape (n, {dim}), or ({dim},) for one point"
+    try:
+        if np.iscomplexobj(points) or points is None:
+            raise TypeError
+        array = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        raise ProblemError(f"{wanted}, as in solution(points, expr), not {points!r:.80}.") from None
+    if array.ndim == 2 and array.shape[1] == dim:
+        return array, False
+    if array.shape in ((dim,), (0,)) or (dim == 1 and array.ndim < 2):
+        return array.reshape(-1, dim), array.size == dim
+    hint = " Put each point in a row: transpose the array." if array.ndim == 2 and len(array) == dim else ""
+    raise ProblemError(f"{wanted}, not {array.shape}.{hint}")
+
+
+def values_anywhere(outcome: Outcome, quantity: Quantity, points: Array) -> Array:
+    """Values (n, *shape) at points (n, d); NaN outside the domain."""
+    cells = np.full(len(points), -1)
+    for start in range(0, len(points), CHUNK):
+        rows = start + np.flatnonzero(np.isfinite(points[start : start + CHUNK]).all(axis=1))
+        if len(rows):
+            cells[rows] = outcome.partition.locate(points[rows])
+    return values_in(outcome, quantity, cells, points)
+
+
+def values_in(
+    outcome: Outcome, quantity: Quantity, cells: Indices, points: Array, normals: Array | None = None
+) -> Array:
+    """Values (n, *shape) at points (n, d) of the given neighborhoods (n,); NaN where that is -1."""
+    result = np.full((len(points), len(quantity.entries)), np.nan)
+    # In the order of the neighborhoods, a chunk has long runs of points that share their coefficients.
+    inside = np.argsort(cells, kind="stable")[np.count_nonzero(cells < 0) :]
+    with threads(None if len(inside) > _WORTH_THREADS else 1):
+        for start in range(0, max(len(inside), 1), CHUNK):
+            rows = inside[start : start + CHUNK]
+            values = _values(outcome, quantity, cells[rows], points[rows], None if normals is None else normals[rows])
+            if np.iscomplexobj(values) and not np.iscomplexobj(result):
+                result = result.astype(complex)
+                result[cells < 0] = complex(np.nan, np.nan)
+            result[rows] = values
+    return result.reshape(len(points), *quantity.shape)
+
+
+def _values(outcome: Outcome, quantity: Quantity, cells: Indices, points: Array, normals: Array | None) -> Array:
+    jets = jets_in(*quantity.entries)
+    known = {}
+    for rate, approximation in enumerate((outcome.approximation, *outcome.rates)):
+        if wanted := [jet for jet in jets if jet.rate == rate]:
+            alphas = sorted({jet.alpha for jet in wanted})
+            table = approximation.evaluate(cells, points, alphas)
+            known |= {jet: table[:, alphas.index(jet.alpha), outcome.fields.index(jet.base)] for jet in wanted}
+    if not len(points):  # Users' functions are spared an empty array.
+        return np.empty((0, len(quantity.entries)), np.result_type(float, *known.values()))
+    domain = outcome.domain
+    size = float(np.ptp(domain._bounds, axis=0).max())
+    sites = Sites(points, outcome.partition.regions[cells], domain.region_names, size, normals)
+    evaluator = Evaluator(sites, known.__getitem__, outcome.time)
+    return np.column_stack([evaluator.array(entry) for entry in quantity.entries])
