@@ -66,6 +66,10 @@ class OutputLayer:
         response = np.tensordot(imbalance, changes, 1)
         return Correction(change + response, imbalance, response)
 
+    def release(self) -> None:
+        """Free the factors' memory. No correction can follow."""
+        del self._factors, self._locals
+
     def _solve(self, moments: Array, mismatch: Array) -> tuple[Array, Array]:
         """The change that cancels the rows, and the force that it puts on each pin."""
         linearization = self.linearization

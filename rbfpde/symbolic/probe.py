@@ -24,11 +24,14 @@ class Probe:
     time: float | None = None
 
     def __call__(self, expression: sympy.Expr) -> Array:
-        return self._values(self.inside, expression)
+        return _finite(self.at(self.inside, expression))
 
     def on_boundary(self, expression: sympy.Expr) -> Array:
-        return self._values(self.boundary, expression)
+        return _finite(self.at(self.boundary, expression))
 
-    def _values(self, sites: Sites, expression: sympy.Expr) -> Array:
-        values = Evaluator(sites, lambda jet: np.float64(_plausible(jet)), self.time).array(expression)
-        return np.where(np.isfinite(values), values, 0)
+    def at(self, sites: Sites, expression: sympy.Basic) -> Array:
+        return Evaluator(sites, lambda jet: np.float64(_plausible(jet)), self.time).array(expression)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0)

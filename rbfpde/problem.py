@@ -1,0 +1,138 @@
+"""The front door: a problem and the ways to solve it."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbfpde.assembly.expansion import Expansion
+from rbfpde.errors import AccuracyWarning, ProblemError
+from rbfpde.geometry.domain import Domain
+from rbfpde.kernels.basis import USABLE
+from rbfpde.kernels.kernel import Kernel
+from rbfpde.results.solution import Solution
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.solvers.progress import Progress
+from rbfpde.solvers.settings import Settings, settings_of
+from rbfpde.solvers.setup import Setup, prepare
+from rbfpde.solvers.starts import from_guess
+from rbfpde.solvers.steady import solve_steady
+from rbfpde.symbolic.calculus import REAL
+from rbfpde.symbolic.equations import parameter_values
+from rbfpde.symbolic.fields import jets_in
+from rbfpde.symbolic.operators import expand_divergences
+from rbfpde.symbolic.statement import statement_of
+from rbfpde.threads import threads
+
+
+class Problem:
+    """Equations on a domain, with their boundary conditions.
+
+    ``equations`` and each value of ``boundary`` are an equation or a list of them. A key of ``boundary``
+    is a name, a tuple of names, a SymPy condition such as ``x < 0``, or ``"*"`` for all the rest.
+    ``periodic`` lists pairs of boundary names, each the other's translate.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        equations: Any,
+        boundary: Mapping[Any, Any] | None = None,
+        periodic: Sequence[tuple[str, str]] | None = None,
+    ) -> None:
+        self._statement = statement_of(domain, equations, boundary, periodic)
+
+    def __repr__(self) -> str:
+        statement = self._statement
+        lines = [f"Problem on {statement.domain!r}", *(f"  {residual} = 0" for residual in statement.equations)]
+        for condition in statement.conditions:
+            lines += [f"  on {condition.place.label}: {residual} = 0" for residual in condition.residuals]
+        return "\n".join(lines + [f"  periodic: {first}, {second}" for first, second in statement.periodic])
+
+    def solve(
+        self,
+        tol: float | None = None,
+        kernel: str | Kernel = "gaussian",
+        method: str = "auto",
+        neighborhoods: int | ArrayLike | None = None,
+        order: int | None = None,
+        guess: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        max_unknowns: int | None = None,
+        workers: int | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        *,
+        grid: int | None = None,
+    ) -> Solution:
+        """Solve a steady problem, linear or not, refining until the estimated error is below ``tol``.
+
+        tol: each field's RMS error relative to its RMS; by default 1e-6, and 1e-3 in 3D. A result that
+            misses it comes with an AccuracyWarning.
+        kernel: a name or a Kernel.
+        method: the output layer: "auto", "galerkin", "least_squares" or "annbn".
+        neighborhoods: a count or seeds (n, d). Giving it turns refinement off.
+        order: the order of every neighborhood; by default each gets its own.
+        guess: for a nonlinear problem, ``{field: expression}`` or an earlier Solution.
+        parameters: a number for each free symbol.
+        max_unknowns: the largest output layer; by default what fits in memory.
+        workers: the number of threads.
+        seed: varies the placing of the neighborhoods.
+        progress: whether to show a bar; by default on a terminal, after two seconds.
+        grid: for "annbn", the collocation points along the domain's longest extent.
+        """
+        statement = self._statement
+        settings = settings_of(
+            statement.domain.dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress, grid
+        )
+        self._require_steady()
+        values = parameter_values(parameters)
+        if guess is not None:
+            guess = from_guess(guess._outcome if isinstance(guess, Solution) else guess, statement.fields, values)
+        with threads(settings.workers), Progress(settings.progress) as bar:
+            setup = prepare(statement, values, settings)
+            if settings.method == "annbn":
+                from rbfpde.solvers.annbn import solve_annbn
+
+                outcome = solve_annbn(setup, settings)
+            else:
+                outcome = solve_steady(setup, settings, guess, bar)
+        return Solution(_vetted(outcome, setup, settings))
+
+    def _require_steady(self) -> None:
+        for residual in self._statement.residuals:
+            rates = [str(jet) for jet in jets_in(residual) if jet.rate]
+            if rates or expand_divergences(residual).has(REAL[3]):
+                raise ProblemError(
+                    f"{residual} = 0 holds {f'the time derivative {rates[0]}' if rates else 'the time t'}, so solve "
+                    "cannot take it. Call evolve(initial, times) to run it in time, or drop that term."
+                )
+
+
+def _vetted(outcome: Outcome, setup: Setup, settings: Settings) -> Outcome:
+    """The outcome, after a warning for each reason to doubt it."""
+    if jumps := setup.hazards.curved_jumps:
+        remark = (
+            f"a leading coefficient (a Piecewise or a step) jumps along the curve {jumps[0]} = 0, which is not "
+            "resolved. Make that the boundary between Regions, and use domain.piecewise"
+        )
+        outcome = replace(outcome, estimate=np.inf, remark=remark)
+    if settings.kernel.shape is not None and isinstance(outcome.approximation, Expansion):
+        if any(basis.clarity < USABLE for basis in outcome.approximation.bases.values()):
+            warnings.warn(
+                f"With shape={settings.kernel.shape:g} the kernel is so flat or so narrow that its matrix is rounding "
+                "noise, and polynomials stood in for it. Leave the shape automatic, or choose one nearer to 1.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+    if not outcome.converged:
+        reason = f": {outcome.remark}" if outcome.remark else ""
+        warnings.warn(
+            f"The estimated error is {outcome.estimate:.1e}, above tol={outcome.tol:g}{reason}.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return outcome

@@ -1,0 +1,70 @@
+"""The places where a solution may be singular, and how strongly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.linearization import Linearization
+from rbfpde.assembly.loads import boundary_point
+from rbfpde.geometry.partition import Partition
+
+GRADING = 0.35
+"""The ratio of the radii of successive rings."""
+
+
+@dataclass(frozen=True)
+class Corner:
+    """A corner, an edge or a point source of one neighborhood, where the solution may go as r^exponent."""
+
+    cell: int
+    point: Array
+    sectors: Array
+    exponent: float
+    radius: float = 0.0
+    axis: Array | None = None
+    centered: bool = False
+    """Whether the point is to lie in the middle of a neighborhood, not at a vertex."""
+
+    @property
+    def pollution(self) -> float:
+        """The error sent afar exceeds the local error by (domain size / resolution) to this power."""
+        return 0.0 if self.centered else max(1 - self.exponent, 0.0)
+
+    def arms(self, points: Array) -> Array:
+        """From the nearest point of the corner or edge to each of ``points``."""
+        arms = points - self.point
+        return arms if self.axis is None else arms - np.outer(arms @ self.axis, self.axis)
+
+    def rings(self, outline: Array, levels: int, smallest: float) -> Array:
+        """Seeds that grade a neighborhood toward the corner in up to ``levels`` steps."""
+        reach = np.linalg.norm(self.arms(outline), axis=1).max()
+        radii = 0.55 * reach * GRADING ** np.arange(levels + (not self.centered))
+        radii = radii[radii > max(smallest, 0.7 * self.radius)]
+        seeds = (radii[:, None, None] * self.sectors).reshape(-1, len(self.point))
+        return self.point + (np.vstack([seeds, 0 * self.point]) if self.centered else seeds)
+
+
+def spot_corner(partition: Partition, point: Array, radius: float = 0.0) -> Corner | None:
+    """A point source or a peak, if it lies in the domain."""
+    cell, dim = int(partition.locate(point[None])[0]), partition.dim
+    sectors = np.vstack([np.eye(dim), -np.eye(dim)])
+    return Corner(cell, point, sectors, 1 - dim / 4, radius, centered=True) if cell >= 0 else None
+
+
+def corners_of(linearization: Linearization) -> list[Corner]:
+    discretization = linearization.discretization
+    form, space = discretization.form, discretization.space
+    # Conditions are of one kind if they hold derivatives in equally many rows.
+    outer = discretization.boundary
+    derivative_rows = linearization.coefficients.rim[outer, :, 1:].any(axis=(2, 3)).sum(axis=1)
+    kinds = dict(zip(space.rim.patches[outer].tolist(), derivative_rows.tolist(), strict=True))
+    corners = []
+    for feature in space.partition.features():
+        mixed = -1 in feature.patches or len({kinds.get(patch) for patch in feature.patches}) > 1
+        exponent = np.pi / max(feature.angle, 0.1) * (0.5 if mixed else 1) * (1 if len(form.fields) == 1 else 0.8)
+        corners.append(Corner(feature.cell, feature.point, feature.sectors, exponent, feature.radius, feature.axis))
+    points = [delta.point for delta in form.deltas if len(delta.offsets) == form.dim > 1]
+    for rows, deltas in zip(discretization.claimed, form.boundary_deltas, strict=True):
+        points += [boundary_point(discretization, delta, rows)[0] for delta in deltas]
+    return corners + [corner for point in points if (corner := spot_corner(space.partition, point))]

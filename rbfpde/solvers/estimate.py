@@ -1,0 +1,106 @@
+"""The error estimate: a second solve two orders lower, weighed against the residual rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.batches import run_sums
+from rbfpde.assembly.discretization import Residual
+from rbfpde.assembly.linearization import Linearization
+from rbfpde.assembly.magnitudes import Magnitudes, magnitudes_of
+from rbfpde.kernels.polynomials import exponents
+from rbfpde.solvers.corners import Corner, corners_of
+from rbfpde.solvers.norms import Norm
+from rbfpde.solvers.null_modes import NullModes
+from rbfpde.solvers.output_layer import OutputLayer
+
+
+@dataclass(frozen=True)
+class Assessment:
+    estimate: float
+    errors: Array
+    """(cells,) the relative RMS error in each neighborhood."""
+    blame: Array
+    """(cells,) the error that each neighborhood causes, anywhere. The squares sum to the estimate's."""
+    decay: Array
+    """(cells,) the size of the top two degrees of the solution over that of the two before."""
+    defects: Array
+    """(rim points,) the squared relative mismatch."""
+    corners: list[Corner]
+    norm: Norm
+
+
+def degrees_in(linearization: Linearization) -> Array:
+    """(fields, width) the order from which on each function belongs to a neighborhood's basis."""
+    form, space = linearization.discretization.form, linearization.discretization.space
+    return exponents(space.dim, int(space.orders.max())).sum(axis=1) + np.array(form.drops)[:, None]
+
+
+def assess(
+    linearization: Linearization,
+    modes: NullModes | None,
+    coefficients: Array,
+    residual: Residual,
+    norm: Norm,
+    reduce: bool = True,
+) -> Assessment:
+    """Judge the discrete solution ``coefficients``, whose rows have the values ``residual``.
+
+    The difference from the lower solve is that solve's error, pollution from afar and ill conditioning
+    included. The residuals of the two tell what part of it the higher solve has left.
+    """
+    space, degrees = linearization.discretization.space, degrees_in(linearization)
+    layer = OutputLayer(linearization, modes, lower=2, reduce=reduce)
+    difference = -coefficients * (degrees > layer.orders[:, None, None])
+    lower_residual = residual.plus(1, linearization.response(difference))
+    for _ in range(1 if linearization.equation_weights is None else 3):
+        change = layer.correction(lower_residual).change
+        difference = difference + change
+        lower_residual = lower_residual.plus(1, linearization.response(change))
+    if modes is not None:
+        difference = modes.removed(difference)
+
+    shares = space.volumes / space.volumes.sum()
+    below = space.orders[:, None, None] - degrees
+    top, next_down = (norm.by_cell(coefficients * (below // 2 == k)).sum(axis=1) / shares for k in (0, 1))
+    decay = np.sqrt(np.divide(top, next_down, out=np.zeros(len(top)), where=next_down > 0))
+
+    magnitudes = magnitudes_of(linearization.discretization, linearization.coefficients, norm.sizes)
+    local, defects = _indicators(linearization, magnitudes, residual, top)
+    lower_local = _indicators(linearization, magnitudes, lower_residual, top)[0]
+    corners = corners_of(linearization)
+    reach = np.ones(len(space))
+    for corner in corners:
+        if decay[corner.cell] > 0.1:
+            fineness = linearization.discretization.inside.size / space.half_widths[corner.cell].min()
+            reach[corner.cell] = max(reach[corner.cell], (fineness * space.orders[corner.cell]) ** corner.pollution)
+    blame = local * reach
+
+    ratio = np.linalg.norm(blame) / (np.linalg.norm(lower_local * reach) or 1.0)
+    factor = float(np.clip(2 * ratio / max(1 - ratio, 1e-3), 0.2, 3))
+    estimate = max(factor * norm(difference), float(np.linalg.norm(local)))
+    DEBUG.update(ratio=ratio, diff=norm(difference), local=float(np.linalg.norm(local)))
+    spread = np.maximum(factor * np.sqrt(norm.by_cell(difference).max(axis=1)), local)
+    spread, blame = (part * estimate / (np.linalg.norm(part) or 1.0) for part in (spread, blame))
+    return Assessment(estimate, spread / np.sqrt(shares), blame, decay, defects, corners, norm)
+
+DEBUG = {}
+
+def _indicators(
+    linearization: Linearization, magnitudes: Magnitudes, residual: Residual, roughness: Array
+) -> tuple[Array, Array]:
+    """The relative RMS error that each neighborhood's rows imply within it, and the rim's squared defects.
+
+    A face's mismatch is charged mostly to the side whose solution is ``rough``.
+    """
+    space = linearization.discretization.space
+    rim = space.rim
+    inside = np.sum(abs(residual.pointwise / magnitudes.inside[space.owners]) ** 2, axis=1)
+    defects = np.sum(abs(residual.mismatch / magnitudes.rim) ** 2, axis=1)
+    own = roughness[rim.cells] + 1e-300
+    defects *= 2 * own / (own + own[rim.opposite])
+    lengths = np.minimum(magnitudes.lengths, magnitudes.lengths[rim.opposite])
+    total = run_sums(inside * space.inside.weights, space.inside.offsets)
+    total += run_sums(defects * lengths * rim.weights, rim.offsets)
+    return np.sqrt(total / space.volumes.sum()), defects

@@ -1,0 +1,61 @@
+"""The norm in which ``tol`` is meant: each field's RMS error over its own RMS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.linearization import Linearization
+from rbfpde.assembly.magnitudes import large_scale_strengths
+from rbfpde.symbolic.roles import Role
+
+_NEGLIGIBLE = 1e-6
+"""A field this far below what the other fields would induce in it is judged against that instead."""
+
+
+@dataclass(frozen=True)
+class Norm:
+    sizes: Array
+    """(fields,) the size against which each component is judged."""
+    weights: Array
+    """(cells, fields, groups): from squared coefficients to squared relative errors."""
+
+    def by_cell(self, change: Array) -> Array:
+        """(cells, groups) each neighborhood's share of the squared relative size."""
+        return np.einsum("cf,cfg->cg", np.sum(abs(change / self.sizes[:, None]) ** 2, axis=2), self.weights)
+
+    def __call__(self, change: Array) -> float:
+        return float(np.sqrt(self.by_cell(change).sum(axis=0).max()))
+
+
+def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
+    """The norm relative to the largest of some sets of coefficients.
+
+    A pressure's error is weighed by the neighborhood's size over the domain's, because at a corner with
+    a jump in velocity it has no finite RMS. It is relative to the viscous stress if that is larger.
+    """
+    discretization = linearization.discretization
+    form, space = discretization.form, discretization.space
+    shares = space.volumes / space.volumes.sum()
+    members = np.array([[field.name == name for name in form.groups] for field in form.fields], dtype=float)
+    pressure = np.array([role is Role.PRESSURE for role in form.roles])
+    sizes = np.max([_rms(solution, shares, members) for solution in solutions], axis=0)
+    if len(sizes) > 1:
+        strengths = large_scale_strengths(discretization, linearization.coefficients)
+        terms = strengths * sizes
+        own = strengths.diagonal()
+        induced = np.divide(terms.max(axis=1), own, out=np.zeros(len(own)), where=own > 0) * _NEGLIGIBLE
+        for group in np.flatnonzero(pressure @ members):
+            pushed = np.argmax(strengths[:, group] * (np.arange(len(own)) != group))
+            induced[group] = terms[pushed, pushed] / strengths[pushed, group]
+        sizes = np.maximum(sizes, induced)
+    known = (members @ sizes) > 0
+    fallback = linearization.sizes * (np.max(members @ sizes / linearization.sizes) or 1.0)
+    widths = np.minimum(2 * space.half_widths.max(axis=1) / discretization.inside.size, 1)
+    weights = shares[:, None] * np.where(pressure, widths[:, None] ** 2, 1)
+    return Norm(np.where(known, members @ sizes, fallback), weights[:, :, None] * members)
+
+
+def _rms(solution: Array, shares: Array, members: Array) -> Array:
+    largest = abs(solution).max() or 1.0  # squares of 1e200 or 1e-200 would not fit
+    return largest * np.sqrt(shares @ np.sum(abs(solution / largest) ** 2, axis=2) @ members)

@@ -1,0 +1,251 @@
+"""Solve, estimate and refine until the tolerance is met."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.discretization import Discretization, Residual, State
+from rbfpde.errors import ConvergenceError, ProblemError
+from rbfpde.solvers import limits
+from rbfpde.solvers.estimate import Assessment, assess
+from rbfpde.solvers.newton import Iterate, Newton
+from rbfpde.solvers.norms import norm_of
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.solvers.progress import Progress
+from rbfpde.solvers.refinement import Resolution, grade_toward, refine
+from rbfpde.solvers.scan import Scan
+from rbfpde.solvers.settings import Settings
+from rbfpde.solvers.setup import Setup
+from rbfpde.solvers.sparse import Singular
+from rbfpde.solvers.starts import Start, default_starts, transferred
+from rbfpde.symbolic.form import NotGalerkin
+
+
+def solve_steady(setup: Setup, settings: Settings, guess: Start | None, progress: Progress) -> Outcome:
+    try:
+        try:
+            return _Steady(setup, settings, guess, progress).run()
+        except NotGalerkin as reason:
+            return _Steady(setup.fallback(reason, settings), settings, guess, progress).run()
+    except Singular:
+        raise ProblemError(
+            "The problem has no unique solution: its matrix is singular. See whether each field has conditions "
+            "that fix it, and whether a leading coefficient vanishes."
+        ) from None
+
+
+def first_resolution(setup: Setup, settings: Settings) -> Resolution:
+    spots = setup.hazards.spots if settings.neighborhoods is None else ()
+    partition, parents = grade_toward(setup.domain, setup.partition, spots)
+    order = setup.order
+    while settings.order is None and order > max(setup.form.equations.order(), 2):
+        if limits.fits(setup.form, np.full(len(partition), order), settings):
+            break
+        order -= 1
+    return Resolution(partition, np.full(len(partition), order), parents)
+
+
+def next_resolution(
+    discretization: Discretization,
+    coefficients: Array,
+    assessment: Assessment,
+    settings: Settings,
+    reduce: bool = True,
+) -> Resolution | str:
+    """A finer resolution within the limits, or the reason why there is none."""
+    form, estimate = discretization.form, assessment.estimate
+    # Indicators of an unresolved solution say little, so the first steps are short.
+    goal = min(max(0.4 * settings.tol, estimate * np.clip(np.sqrt(estimate) / 2, 2e-3, 0.3)), 0.5 * estimate)
+    while goal < 0.95 * estimate:
+        finer = refine(discretization, coefficients, assessment, goal, settings.order or limits.highest_order(form))
+        if finer is None:
+            return "the neighborhoods with the largest error are as small as the coordinates' rounding allows"
+        if limits.fits(form, finer.orders, settings, reduce):
+            return finer
+        goal = np.sqrt(goal * estimate)
+    limit = "the memory" if settings.max_unknowns is None else f"max_unknowns={settings.max_unknowns}"
+    return f"a finer resolution would exceed {limit}"
+
+
+def stalled(history: list[tuple[int, float]], tol: float) -> str:
+    """Why further refinement is hopeless, from (unknowns, estimate) so far; empty if it is not."""
+    unknowns, estimates = (np.array(column, dtype=float) for column in zip(*history, strict=True))
+    best = np.minimum.accumulate(estimates)
+    if len(best) > 2 and best[-1] < 1e-11 and best[-1] > best[-3] / 2:
+        return "rounding errors allow no better"
+    if len(best) > 60:
+        return "60 refinements did not suffice"
+    earlier = np.flatnonzero(unknowns[:-2] <= unknowns[-1] / 4)
+    if len(earlier) and unknowns[-1] > (12_000 if best[-1] < 0.1 else 150_000):
+        rate = np.log(best[earlier[-1]] / best[-1]) / np.log(unknowns[-1] / unknowns[earlier[-1]])
+        if np.log(best[-1] / tol) > rate * np.log(1e7 / unknowns[-1]):
+            return (
+                "the error falls too slowly to get there, as it does when data are noisy or jump along a curve, "
+                "or when the problem is ill posed"
+            )
+    return ""
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The solution on one space, for the part ``reached`` of the load."""
+
+    iterate: Iterate
+    assessment: Assessment
+    reached: float
+
+
+class _Steady:
+    def __init__(self, setup: Setup, settings: Settings, guess: Start | None, progress: Progress) -> None:
+        self._setup, self._settings, self._guess, self._progress = setup, settings, guess, progress
+        self._steps: list[float] = []
+        self._anchor: Start = Discretization.zeros
+
+    def run(self) -> Outcome:
+        setup, settings = self._setup, self._settings
+        adaptive = settings.neighborhoods is None
+        scan = Scan(setup) if setup.hazards.opaque else None
+        resolution = first_resolution(setup, settings)
+        history: list[tuple[int, float]] = []
+        best: Outcome | None = None
+        last: tuple[Outcome, float, Array] | None = None
+        stuck = 0
+        while True:
+            discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel)
+            level = self._solve(discretization, resolution, last)
+            outcome = self._outcome(level)
+            stuck = stuck + 1 if last and level.reached < min(1.02 * last[1], 1) else 0
+            last = outcome, level.reached, level.assessment.norm.sizes
+            self._report(outcome, level.reached, history)
+            if level.reached < 1:
+                if not adaptive or stuck > 1:
+                    raise self._no_solution(level.reached)
+                remark = ""
+            else:
+                history.append((outcome.unknowns, outcome.estimate))
+                remark = stalled(history, settings.tol) if adaptive else "refinement is off, as neighborhoods is given"
+                if scan and (outcome.converged or len(history) == 1) and (spots := scan.missed(discretization)):
+                    partition, parents = grade_toward(setup.domain, resolution.partition, spots if adaptive else ())
+                    if len(partition) > len(resolution.partition) and limits.fits(setup.form, resolution.orders[parents], settings):
+                        resolution, history, best = Resolution(partition, resolution.orders[parents], parents), history[-1:], None
+                        history[0] = (outcome.unknowns, 1.0)
+                        continue
+                    if outcome.converged:
+                        return replace(outcome, estimate=np.inf, remark="a narrow part of the data is not resolved")
+                if best is None or outcome.estimate < best.estimate:
+                    best = outcome
+                if outcome.converged:
+                    return outcome
+            finer = remark or next_resolution(discretization, level.iterate.coefficients, level.assessment, settings)
+            if isinstance(finer, str):
+                if best is None:
+                    raise self._no_solution(level.reached)
+                return replace(best, remark=finer)
+            resolution = finer
+            del level, discretization
+
+    def _solve(
+        self, discretization: Discretization, resolution: Resolution, last: tuple[Outcome, float, Array] | None
+    ) -> _Level:
+        tol = self._settings.tol
+        if last is not None and not discretization.form.linear:
+            tol = max(tol, min(1e-3 * last[0].estimate, 1e-4))
+        newton = Newton(discretization, max(0.03 * tol, 1e-14), last[2] if last else None, self._steps)
+        if discretization.form.linear:
+            iterate, reached = newton.solve_linear(), 1.0
+        else:
+            current = last and (transferred(last[0].approximation, resolution.parents, discretization), last[1])
+            iterate, reached = self._solve_nonlinear(newton, current)
+        return _Level(iterate, self._assess(iterate, reached), reached)
+
+    def _solve_nonlinear(self, newton: Newton, current: tuple[Array, float] | None) -> tuple[Iterate, float]:
+        """Newton's method from the coarser solution or from the starts, and continuation if that fails."""
+        discretization = newton.discretization
+        if current is not None:
+            if current[1] == 1 and (found := newton.solve(current[0], 15, 0.02)):
+                return found, 1.0
+            if current[1] < 1 and (followed := self._follow(newton, *current)):
+                return followed
+        failed = []
+        for start in [self._guess] if self._guess else default_starts(discretization):
+            newton.restart()
+            found = newton.solve(start(discretization), 25 if failed or self._guess else 12, 1e-4 if failed else 0.02)
+            if found and not (found.layer.modes and self._balanced_only_here(found)):
+                return found, 1.0
+            failed.append(start)
+            self._anchor = start
+            if not found and (followed := self._follow(newton, start(discretization), 0.0)) and followed[1] > 1e-3:
+                return followed
+        if found:
+            return found, 1.0
+        if not self._steps:  # No start could even be evaluated: say why.
+            discretization.residual(State((failed[-1](discretization),)))
+        raise self._no_solution(0.0)
+
+    @staticmethod
+    def _balanced_only_here(found: Iterate) -> bool:
+        """Whether the iteration came to rest only because the Jacobian is singular at this state."""
+        step = found.remaining
+        return step.response is not None and norm_of(found.layer.linearization, found.coefficients, step.response)(step.response) > 0.1
+
+    def _follow(self, newton: Newton, current: Array, reached: float) -> tuple[Iterate, float] | None:
+        """Continue the load until it is whole, no step succeeds, or the solution outgrows the space."""
+        furthest = None
+        for load, iterate in newton.path(self._anchor(newton.discretization), current, reached):
+            furthest = iterate, load
+            self._progress.report(f"continuation reached {load:.1%} of the load", 0.0)
+        return furthest
+
+    def _assess(self, iterate: Iterate, reached: float) -> Assessment:
+        layer, step, residual = iterate.layer, iterate.remaining, iterate.residual
+        linearization = layer.linearization
+        if not np.isfinite(iterate.coefficients).all():
+            raise Singular
+        floor = () if step.response is None else (step.response,)
+        norm = norm_of(linearization, iterate.coefficients, *floor)
+        if layer.modes is not None:
+            source = np.tensordot(step.imbalance, layer.modes.coefficients, 1)
+            pointwise = linearization.discretization.space.inner_values(source)[:, 0]
+            residual = residual.plus(1, Residual(source, np.zeros(1), pointwise))
+        layer.release()
+        assessment = assess(linearization, layer.modes, iterate.coefficients, residual, norm)
+        excess = 0.0 if step.response is None or layer.modes is None else norm(layer.modes.removed(step.response))
+        if step.response is not None and excess > max(self._settings.tol, 300 * assessment.estimate, 1e-11):
+            totals = linearization.discretization.space.volumes @ source[:, :, 0]
+            raise ProblemError(
+                "The problem has no solution: the conditions leave a constant or a rigid motion free, so the sources "
+                "and the fluxes through the boundary must balance, but the imbalance is "
+                f"{', '.join(f'{total + 0.0:.6g}' for total in totals)}. Balance them, or fix a value on some boundary."
+            )
+        estimate = max(assessment.estimate, iterate.error, excess)
+        return replace(assessment, estimate=estimate, blame=assessment.blame * estimate / (assessment.estimate or 1))
+
+    def _outcome(self, level: _Level) -> Outcome:
+        setup, layer = self._setup, level.iterate.layer
+        space = layer.linearization.discretization.space
+        return Outcome(
+            setup.domain,
+            space.partition,
+            setup.form.fields,
+            space.expansion(level.iterate.coefficients),
+            level.assessment.errors,
+            level.assessment.estimate,
+            self._settings.tol,
+            layer.unknowns,
+            setup.method,
+            setup.parameters,
+        )
+
+    def _report(self, outcome: Outcome, reached: float, history: list[tuple[int, float]]) -> None:
+        text = f"{len(outcome.partition)} neighborhoods, {outcome.unknowns} unknowns, error {outcome.estimate:.1e}"
+        fraction = np.log(max(outcome.estimate, 1e-300)) / np.log(outcome.tol)
+        self._progress.report(text + (f" at {reached:.1%} of the load" if reached < 1 else ""), fraction * (reached == 1))
+
+    def _no_solution(self, reached: float) -> ConvergenceError:
+        how_far = f"Continuation got no further than {reached:.1%} of the load. " if reached else ""
+        return ConvergenceError(
+            f"Newton's method found no solution. {how_far}There may be none for these data. If there is one, "
+            "start nearer to it with guess=, for instance from the solution for milder parameters.",
+            self._steps,
+        )

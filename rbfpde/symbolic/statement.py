@@ -1,0 +1,113 @@
+"""A problem as the user stated it, checked as far as is possible without numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rbfpde.arrays import Indices
+from rbfpde.errors import ProblemError
+from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.partition import Partition
+from rbfpde.symbolic.boundary import Condition, assign, conditions_of, missing_condition, place_of, selector_of
+from rbfpde.symbolic.equations import parameters_in, residuals_of, with_parameters
+from rbfpde.symbolic.fields import Jet
+from rbfpde.symbolic.form import unknowns_of
+from rbfpde.symbolic.rows import rows_of
+
+
+@dataclass(frozen=True)
+class Statement:
+    domain: Domain
+    equations: tuple[sympy.Expr, ...]
+    conditions: tuple[Condition, ...]
+    periodic: tuple[tuple[str, str], ...]
+
+    @cached_property
+    def fields(self) -> tuple[Jet, ...]:
+        return unknowns_of(self.equations, self.conditions, self.domain.dim)
+
+    @property
+    def residuals(self) -> list[sympy.Expr]:
+        return [*self.equations, *(residual for condition in self.conditions for residual in condition.residuals)]
+
+    @property
+    def tests(self) -> list[sympy.Basic]:
+        return [condition.place.test for condition in self.conditions if condition.place.test is not None]
+
+    @cached_property
+    def root(self) -> tuple[Partition, Indices]:
+        """The undivided partition, and the condition of each of its patches or -1."""
+        partition = self.domain._partition([selector_of(test, self.domain) for test in self.tests], self.periodic)
+        owners = assign([condition.place for condition in self.conditions], partition, self.domain)
+        outer = np.unique(partition.face_patches[partition.faces[:, 1] < 0])
+        fewest = self._check_counts()
+        if fewest and np.any(bare := owners[outer] < 0):
+            raise missing_condition([partition.patches[k] for k in outer[bare]], self.domain)
+        return partition, owners
+
+    def bound(self, values: Mapping[str, sympy.Expr]) -> "Statement":
+        """The statement with numbers for its parameters."""
+        known = {symbol.name for symbol in parameters_in(*self.residuals, *self.tests)}
+        if not known:
+            return self
+
+        def bind(condition: Condition) -> Condition:
+            place = condition.place
+            if place.test is not None:
+                place = replace(place, test=with_parameters(place.test, values))
+            return Condition(place, tuple(with_parameters(residual, values) for residual in condition.residuals))
+
+        equations = tuple(with_parameters(equation, values) for equation in self.equations)
+        return Statement(self.domain, equations, tuple(map(bind, self.conditions)), self.periodic)
+
+    def _check_counts(self) -> int:
+        """Refuse too few or too many conditions on a key, and return how many each needs at least."""
+        rows = rows_of(self.equations)
+        orders = [rows.order(field=field) for field in self.fields]
+        fewest = sum(order // 2 for order in orders)
+        for condition in self.conditions:
+            count = len(condition.residuals)
+            # A system's rows may depend on each other, as in a slip condition; the assembly counts those.
+            too_many = len(orders) == 1 and count > (orders[0] + 1) // 2
+            if self.domain.dim == 1 and 0 < count <= sum(orders) and (count < fewest or too_many) and max(orders) % 2:
+                continue
+            if count < fewest or too_many:
+                raise ProblemError(
+                    f"The boundary {condition.place.label} has {count} condition(s), too "
+                    f"{'many' if too_many else 'few'}: the equations take {max(fewest, 1)} there. See whether a vector "
+                    f"stands where a scalar belongs in {'; '.join(f'{r} = 0' for r in condition.residuals)}. "
+                    f"The boundary names are {', '.join(map(repr, self.domain.boundary_names))}."
+                )
+        return fewest
+
+
+def statement_of(domain: Any, equations: Any, boundary: Any, periodic: Any) -> Statement:
+    if not isinstance(domain, Domain):
+        raise ProblemError(f"A Problem starts with its domain, such as Rectangle((0, 0), (1, 1)), not {domain!r}.")
+    residuals = residuals_of(equations, "for the domain")
+    if not residuals:
+        raise ProblemError("A Problem needs at least one equation.")
+    conditions = conditions_of({} if boundary is None else boundary, domain)
+    statement = Statement(domain, residuals, conditions, _pairs(periodic, domain))
+    _ = statement.fields
+    if not parameters_in(*statement.tests):
+        _ = statement.root
+    return statement
+
+
+def _pairs(periodic: Any, domain: Domain) -> tuple[tuple[str, str], ...]:
+    pairs = [] if periodic is None else periodic
+    if isinstance(pairs, list | tuple) and len(pairs) == 2 and all(isinstance(name, str) for name in pairs):
+        pairs = [pairs]
+    if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
+        raise ProblemError(f'periodic must list pairs of boundary names, as in [("left", "right")], not {periodic!r}.')
+    names = [name for pair in pairs for name in pair]
+    if names:
+        place_of(tuple(names), domain)
+    if len(set(names)) < len(names):
+        raise ProblemError(f"A boundary can be in only one periodic pair, and only once: {periodic!r}.")
+    return tuple((first, second) for first, second in pairs)
