@@ -153,7 +153,7 @@ def _triangles(points: Array, sides: Sides) -> tuple[Indices, Array | None, Indi
     if is_quad.any():
         quads = sides[np.flatnonzero(is_quad)]
         corners, rim, centers = quads.corners.copy(), quads.middles.copy(), quads.centers.copy()
-        # Cut along the diagonal whose two halves agree best, which is the inner one if the face is not convex.
+        # Cut along the diagonal whose halves agree best: the inner one, if the face is not convex.
         spans = np.roll(points[corners], -1, axis=1) - points[corners]
         normals = np.cross(np.roll(spans, 1, axis=1), spans)
         agreement = (normals[:, :2] * normals[:, 2:]).sum(axis=2)

@@ -109,15 +109,18 @@ def _node_groups(mesh: Mesh, body: Body, sides: Sides, is_outer: Mask) -> dict[s
     """A set of nodes names the sides whose nodes it holds all of, unless it is the set of a whole body."""
     groups: dict[str, Indices] = {}
     outer = np.concatenate([sides.corners[is_outer], sides.middles[is_outer]]).ravel()
+    outer = outer[outer >= 0]
+    is_corner = np.zeros(len(mesh.points), dtype=bool)
+    for block in body.blocks:
+        is_corner[block.corners()] = True
     for name, nodes in mesh.node_sets.items():
         held = np.zeros(len(mesh.points) + 1, dtype=bool)
         held[nodes] = held[-1] = True
-        filled = [held[block.nodes].all(axis=1) for block in body.blocks]
-        is_deep = any(
-            not np.isin(block.corners()[mask], outer).all()
-            for block, mask in zip(body.blocks, filled, strict=True)
-        )
-        if not is_deep and not all(mask.all() for mask in filled):
+        filled = np.concatenate([block.nodes[held[block.nodes].all(axis=1)].ravel() for block in body.blocks])
+        # Only in a corner does a boundary hold all the nodes of a cell.
+        is_deep = not np.isin(filled[is_corner[filled]], outer).all()
+        is_body = len(filled) and (is_deep or np.isin(outer[held[outer]], filled).all())
+        if not is_body:
             covered = held[sides.corners].all(axis=1)
             if (with_middles := covered & held[sides.middles].all(axis=1)).any():
                 covered = with_middles

@@ -4,6 +4,8 @@ import csv
 import os
 from pathlib import Path
 
+import numpy as np
+
 from rbfpde.arrays import Array
 from rbfpde.errors import GeometryError
 from rbfpde.geometry.domain import Domain
@@ -56,7 +58,7 @@ def read_domain(path: FilePath) -> Domain:
         parsed = parse_file(file)
         if isinstance(parsed, Mesh):
             return domain_from_mesh(parsed)
-        from rbfpde.geometry.planar.primitives import Polygon
+        from rbfpde.geometry.planar.shapes import Polygon
 
         return Polygon(parsed)
     except GeometryError as error:
@@ -75,9 +77,10 @@ def parse_file(file: Path) -> Mesh | Array:
         )
     data = read_bytes(file)
     try:
-        if suffix in _OUTLINES:
-            return read_outline(data)
-        return read_abaqus(data, file.parent) if suffix == ".inp" else _MESH_PARSERS[suffix](data)
+        with np.errstate(invalid="raise", over="raise"):
+            if suffix in _OUTLINES:
+                return read_outline(data)
+            return read_abaqus(data, file.parent) if suffix == ".inp" else _MESH_PARSERS[suffix](data)
     except GeometryError:
         raise
     except (ArithmeticError, LookupError, TypeError, ValueError, csv.Error) as error:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rbfpde.io.formats.source import decode_text_file
 MAX_LINES = 1_000_000
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
+_ALMOST_A_NUMBER = re.compile(r"[-+]?(\d*[.,]\d.*|\d+[.,].*|\d\w?|\d+(e[-+]?\d*)?|nan|inf)|#.*|n/?a|null")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*[%!]).*")  # a spreadsheet's #N/A is no comment
 _AXIS = re.compile(r"(?:(?:points?|coord[a-z]*|pos[a-z]*)[ _.]?)?([xyz])(?![a-z]).*")
@@ -28,8 +29,11 @@ class _Row:
     def count_numbers(self) -> int:
         return sum(bool(_NUMBER.fullmatch(field)) for field in self.fields)
 
+    def without(self, columns: set[int]) -> "_Row":
+        return replace(self, fields=[field for i, field in enumerate(self.fields) if i not in columns])
+
     def error(self, cause: str) -> GeometryError:
-        return GeometryError(f"line {self.line}, {self.text[:60]!r}, {cause}")
+        return GeometryError(f"line {self.line}, {self.text.strip()[:60]!r}, {cause}")
 
 
 def read_outline(data: bytes) -> Array:
@@ -85,8 +89,7 @@ def _table(text: str) -> tuple[_Row | None, list[_Row]]:
     rows: list[_Row] = []
     header = remark = None
     for number, line in enumerate(text.split("\n"), 1):
-        content = _COMMENT.sub("", line).strip()
-        row = _Row(number, line.strip(), _fields(content))
+        row = _Row(number, line, _fields(_COMMENT.sub("", line).strip()))
         if not row.fields:
             if not rows and line.strip():  # NumPy's savetxt writes the header as a comment
                 remark = _Row(number, line, _fields(line.strip("#%!/ ")))
@@ -94,28 +97,37 @@ def _table(text: str) -> tuple[_Row | None, list[_Row]]:
             rows.append(row)
         elif not (header and _axes(header) and not row.count_numbers()):  # skip a row of units
             header, remark = row, None
-    while rows and not rows[-1].count_numbers() and not re.match(r"\W*(\d|nan|inf)", rows[-1].text.lower()):
+    while rows and not rows[-1].count_numbers() and not _looks_like_data(rows[-1]):
         rows.pop()
     if len(rows) < 3:
         raise GeometryError(f"it has {len(rows)} rows of x and y, and an outline needs at least 3.")
-    if header and len(header.fields) > 1 and all(_looks_like_data(field) for field in header.fields):
+    if header and _looks_like_data(header) and not header.text.strip(" ").isdigit():  # a count of points
         raise header.error("is neither a title nor a row of numbers. Correct it, or start it with #.")
     if remark and len(remark.fields) == len(rows[0].fields) and _axes(remark):
         header = remark
-    if all(not row.fields[0] for row in [*rows, *([header] if header and _axes(header) else [])]):
-        return _table("\n".join(re.sub(r'^\s*("")?[,;|]', "", line) for line in text.split("\n")))
+    if header and header.text.startswith("\t") and len(header.fields) < len(rows[0].fields):
+        header = replace(header, fields=["", *header.fields])  # over a column of row numbers
+    empty = {i for i in range(len(rows[0].fields)) if not any(any(row.fields[i : i + 1]) for row in rows)}
+    if header and any(i in empty for axis, i in _axes(header).items() if axis != "z"):
+        raise rows[0].error("has no x or no y.")
+    if empty:
+        return header and header.without(empty), [row.without(empty) for row in rows]
     return header, rows
 
 
 def _starts_data(row: _Row, header: _Row | None) -> bool:
     count = row.count_numbers()
     if header and _axes(header):
-        return count > 0 and len(row.fields) > 1
+        return len(row.fields) > 1 and (count > 0 or _looks_like_data(row))
     return count >= 2 and count == sum(map(bool, row.fields))
 
 
-def _looks_like_data(field: str) -> bool:
-    return bool(re.fullmatch(r"[-+.]*\d.*|[-+]?(nan|inf)|#.*|n/?a|null|\W*", field.lower()))
+def _looks_like_data(row: _Row) -> bool:
+    """Whether a row that is not all numbers may be a mistyped point, which must not pass for a title."""
+    filled = [field for field in row.fields if field]
+    if re.search(r"[,;|\t]", row.text) and row.count_numbers() and all(re.search(r"\d", f) for f in filled):
+        return True
+    return all(_ALMOST_A_NUMBER.fullmatch(field.lower()) for field in filled)
 
 
 def _axes(header: _Row) -> dict[str, int]:
