@@ -14,7 +14,7 @@ from rbfpde.geometry.partition import Partition, Patch, Selector
 
 
 class LineDomain(Domain):
-    """Ascending points (n,), the region of each stretch between them (-1 in a gap), and each point's names."""
+    """Ascending points (n,), the region of each stretch between them (-1: a gap), and the points' names."""
 
     dim = 1
 

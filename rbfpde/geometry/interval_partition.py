@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -39,14 +40,14 @@ class IntervalPartition(Partition):
                 raise ProblemError("the seeds of neighborhoods must be finite")
             ordered, (low, high) = np.unique(points), self.ends[cell]
             stops = [low]
-            for left, right in zip(ordered[:-1], ordered[1:], strict=True):
+            for left, right in pairwise(ordered.tolist()):
                 middle = (left + right) / 2
                 least = 1e-6 * min(right - left, high - low) + 4e-15 * abs(middle)
                 if stops[-1] + least < middle < high - least:
                     stops.append(middle)
             stops.append(high)
             ends[cell, 1] = stops[1]
-            for span in zip(stops[1:-1], stops[2:], strict=True):
+            for span in pairwise(stops[1:]):
                 faces.append((rightmost[cell], len(parents)))
                 rightmost[cell] = len(parents)
                 parents.append(cell)

@@ -1,5 +1,6 @@
 """Partitions of plane domains, checked against the divergence theorem and against each other's parts."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -7,9 +8,12 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial import KDTree
 
 import rbfpde as rp
+from rbfpde.geometry.partition import Selector
 from rbfpde.geometry.planar.construct import domain_from_edges
+from rbfpde.geometry.records import domain_from_record, partition_from_record
 
 s = sympy.Symbol("s")
 SQUARE = rp.Rectangle((0, 0), (1, 1))
@@ -192,3 +196,124 @@ def test_one_seed_mends_a_cell_and_rules_reach_degree_36(name):
 def test_triangles_are_connected_and_cover_the_domain(name):
     size = np.ptp(shape(name)._bounds, axis=0).max()
     check_triangles(refine(name, ["random", "grid"], 1), shape(name), size / 30)
+
+
+def test_degenerate_cuts_leave_no_slivers_or_empty_faces():
+    ticks = (np.arange(4) + 0.5) / 2 - 1
+    seeds = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+    for noise in (0, 1e-14, 1e-9):
+        partition, _ = root("ell").split(
+            {0: seeds + noise * np.random.default_rng(0).normal(size=seeds.shape)}
+        )
+        np.testing.assert_allclose(partition.volumes, np.full(12, 0.25), rtol=1e-7)
+        assert len(partition.faces) == 32
+    assert len(root("square").split({0: np.array([[-0.5, 0.5], [0.5001, 0.5]])})[0]) == 1
+    layer, _ = root("square").split({0: np.array([[0, 0.5], [2e-5, 0.5]])})
+    assert layer.volumes.min() == pytest.approx(1e-5)
+
+
+@pytest.mark.parametrize("at_once", [False, True])
+@pytest.mark.parametrize(("name", "point"), [("ell", (0, 0)), ("crack", (0.5, 0.5)), ("slit", (0.5, 0.5))])
+def test_grading_to_a_corner_by_ten_decades(name, point, at_once):
+    partition, _ = root(name).split({0: np.zeros((1, 2))})
+    radii = 0.2 ** np.arange(1, 16)
+    for levels in [radii] if at_once else np.c_[radii[:-1], radii[1:]]:
+        features = [f for f in partition.features() if (f.point == point).all()]
+        assert {round(f.angle / np.pi, 9) for f in features} == {2 if name == "crack" else 1.5}
+        seeds = {f.cell: np.concatenate([f.point + r * f.sectors for r in levels]) for f in features}
+        partition, _ = partition.split(seeds)
+    assert partition.volumes.min() < 1e-19
+    check(partition, shape(name))
+
+
+def test_many_seeds_give_their_voronoi_cells():
+    rng = np.random.default_rng(0)
+    seeds, probes = rng.uniform(-1, 1, (1500, 2)), rng.uniform(-0.7, 0.7, (3000, 2))
+    partition, _ = root("disk").split({0: seeds})
+    check(partition, shape("disk"), degree=2)
+    nearest = KDTree(seeds).query(probes)[1]
+    central = np.linalg.norm(seeds[nearest], axis=1) < 1
+    assert (partition.locate(probes) == partition.locate(seeds)[nearest])[central].all()
+
+
+def test_a_cell_with_thousands_of_sides_gets_a_small_rule():
+    domain = rp.Rectangle((-4, -2), (4, 2)) - airfoil(3000)
+    partition, _ = domain._partition().split({0: np.random.default_rng(0).uniform(-2, 2, (8, 2))})
+    cells = np.arange(len(partition))
+    assert np.diff(partition.cell_rules(cells, 0 * cells + 16).offsets).max() < 4000
+    check(partition, domain, degree=16)
+
+
+def test_features():
+    def summary(name):
+        return sorted((*f.point.round(9), round(f.angle / np.pi, 9)) for f in root(name).features())
+
+    assert summary("disk") == summary("wire") == []
+    assert summary("square") == [(0, 0, 0.5), (0, 1, 0.5), (1, 0, 0.5), (1, 1, 0.5)]
+    assert (0.25, 0.5, 2) in summary("line")
+    assert SQUARE._partition(periodic=[("left", "right")]).features() == []
+    mended, _ = root("pinhole").split({0: np.zeros((1, 2))})
+    small = [f for f in mended.features() if 0 < f.radius < 0.01]
+    assert len(small) >= 4
+    for feature in small:
+        assert feature.radius == pytest.approx(1e-4, rel=1e-3)
+        assert (mended.locate(feature.point + 1e-5 * feature.sectors) == feature.cell).all()
+
+
+def selected_length(domain, level, holds):
+    def columns(function):
+        return lambda points: function(*points.T)
+
+    partition = domain._partition([Selector(columns(holds), (columns(level),), ())])
+    faces = np.flatnonzero([partition.patches[patch].selected[0] for patch in partition.face_patches])
+    return partition.face_rules(faces, 0 * faces).weights.sum(), len(partition.faces)
+
+
+def test_selectors_cut_the_boundary_exactly():
+    ell = shape("ell").rotate(0.3).rotate(-0.3)
+    assert selected_length(ell, lambda x, y: y, lambda x, y: abs(y) < 1e-12) == (pytest.approx(1), 6)
+    length, _ = selected_length(shape("disk"), lambda x, y: x - 0.5, lambda x, y: x > 0.5)
+    assert length == pytest.approx(2 * np.pi / 3, rel=1e-14)
+    for power in (1, 2):
+
+        def level(x, y, power=power):
+            return np.hypot(x - 0.31234, y) ** power - 1e-6**power
+
+        length, faces = selected_length(SQUARE, level, lambda x, y: level(x, y) < 0)
+        assert (length, faces) == (pytest.approx(2e-6, rel=1e-8), 6)
+
+
+def test_periodic_sides_must_match():
+    for domain, pair in [
+        (SQUARE, ("left", "top")),
+        (SQUARE, ("left", "lft")),
+        (shape("slit"), ("left", "right")),
+    ]:
+        with pytest.raises(rp.ProblemError, match="periodic"):
+            domain._partition(periodic=[pair])
+    torus = SQUARE._partition(periodic=[("left", "right"), ("bottom", "top")])
+    assert torus.faces.tolist() == [[0, 0], [0, 0]]
+    assert [set(torus.patches[patch].names) for patch in torus.face_patches] == [{"left"}, {"bottom"}]
+
+
+def test_booleans_keep_cracks_and_named_lines():
+    for name, inner in (("crack", 0), ("line", 1)):
+        partition = (shape(name) - rp.Disk((0, 0), 0.1))._partition()
+        faces = np.arange(len(partition.faces))
+        total = partition.face_rules(faces, 0 * faces).weights.sum()
+        assert total == pytest.approx(3.8 + np.pi / 20 + (0.5 if inner else 1))
+        assert (partition.faces[:, 1] >= 0).sum() == inner
+
+
+@pytest.mark.parametrize("name", ["flower", "wire", "periodic", "crack"])
+def test_records_survive_json(name):
+    def copied(record):
+        return json.loads(json.dumps(record, default=np.ndarray.tolist))
+
+    domain, partition = domain_from_record(copied(shape(name)._record())), refine(name, ["random"], 0)
+    assert (domain.measure, domain.boundary_names) == (shape(name).measure, shape(name).boundary_names)
+    loaded = partition_from_record(copied(partition.record()))
+    check(loaded, domain)
+    assert loaded.patches == partition.patches
+    assert len(loaded.features()) == len(partition.features())
+    np.testing.assert_array_equal(loaded.faces, partition.faces)

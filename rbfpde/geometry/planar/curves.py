@@ -15,7 +15,7 @@ from rbfpde.geometry.rows import gauss
 
 @cache
 def chebyshev_fit(degree: int) -> tuple[Array, Array]:
-    """Ascending nodes on [0, 1], ends included, and the matrix from values there to Chebyshev coefficients."""
+    """Nodes from 0 to 1, and the matrix from values there to Chebyshev coefficients."""
     nodes = -np.cos(np.pi * np.arange(degree + 1) / degree)
     return (nodes + 1) / 2, np.linalg.inv(chebyshev.chebvander(nodes, degree))
 
@@ -60,6 +60,12 @@ class Conic:
         series = span * square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72)))
         excess = series if abs(span) < 0.1 else span - math.sin(span)
         return (abs(self.forward) ** 2 - abs(self.backward) ** 2) * excess / 2
+
+    def parallel_to(self, direction: complex, near: float) -> float:
+        """The parameter nearest to ``near`` at which the ellipse runs along or against a direction."""
+        back = direction.conjugate()
+        t = math.pi / 2 - cmath.phase(self.forward * back - (self.backward * back).conjugate())
+        return t + math.pi * round((near - t) / math.pi)
 
     def stalls(self, near: float) -> list[complex]:
         """Complex parameters at which the speed vanishes. They slow the convergence of arc length."""

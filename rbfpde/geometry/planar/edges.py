@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
-from rbfpde.geometry.planar.curves import Affine, Path
+from rbfpde.geometry.planar.curves import Affine, Conic, Path
 
 Tolerance = Callable[[complex], float]
 """How far from a line a given point may be and still count as on it."""
@@ -34,19 +34,19 @@ def as_complex(points: Any) -> Array:
 
 
 def find_root(function: Callable[[float], float], low: float, high: float) -> float:
-    """A zero between two fractions at which the signs differ, by the Illinois method."""
+    """A zero between two fractions at which the signs differ, by the Anderson-Bjorck method."""
     at_low, at_high = function(low), function(high)
     if at_low * at_high >= 0:
         return low if abs(at_low) < abs(at_high) else high
     for _ in range(100):
         step = at_high * (high - low) / (at_high - at_low)
-        value = function(high - step)
-        if value == 0 or abs(high - low) < 4e-16:
+        if abs(step) < 2e-16:
             return high - step
+        value = function(high - step)
         if value * at_high < 0:
             low, at_low = high, at_high
         else:
-            at_low /= 2
+            at_low *= 1 - value / at_high if value / at_high < 0.9 else 0.5
         high, at_high = high - step, value
     return high
 
@@ -131,6 +131,9 @@ class Edge:
         """The inner fraction at which the edge runs parallel to ``direction``, if there is one."""
         if cross(direction, self.leaving) * cross(direction, self.arriving) >= 0:
             return None
+        if isinstance(self.path, Conic):
+            t = self.path.parallel_to(direction, (self.t0 + self.t1) / 2)
+            return min(max((t - self.t0) / (self.t1 - self.t0), 0.0), 1.0)
         return find_root(lambda fraction: cross(direction, self.tangent(fraction)), 0.0, 1.0)
 
     def bounds(self) -> tuple[float, float, float, float]:

@@ -1,8 +1,8 @@
 """Replace a closed SymPy curve by polynomial pieces that match it to rounding."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
-from typing import Any
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -18,8 +18,15 @@ _DEGREE = 20
 _MOST_PIECES = 5000
 
 _Sampler = Callable[[Array], Array]
-_Piece = tuple[float, float, Array | None]
-"""A range of the parameter, and the Chebyshev coefficients there; None if no series converges."""
+
+
+class _Piece(NamedTuple):
+    """A range of the parameter, the Chebyshev coefficients there, and how far rounding moves its points."""
+
+    low: float
+    high: float
+    series: Array
+    noise: float
 
 
 def _sampler(coordinates: Sequence[Any], limits: Sequence[Any]) -> tuple[_Sampler, float, float]:
@@ -66,13 +73,11 @@ def _pieces(sample: _Sampler, stops: Sequence[float], noise: float) -> list[_Pie
         values = sample(np.clip(low + (high - low) * nodes, low, high))
         series = fit @ (values - values[0])
         # Rounding the parameter moves a point too, by the speed times that error.
-        floor = noise + min(abs(series[1]) * resolution / (high - low), 1e3 * noise)
-        if np.abs(series[_DEGREE + 1 :]).max() <= floor:
+        floor = noise + abs(series[1]) * resolution / (high - low)
+        if np.abs(series[_DEGREE + 1 :]).max() <= floor or high - low <= 4 * resolution:
             size = max(3, int(np.flatnonzero(np.abs(series) > floor / 4).max(initial=0)) + 1)
             series[0] += values[0]
-            pieces.append((low, high, series[: min(size, _DEGREE + 1)]))
-        elif high - low <= 4 * resolution:
-            pieces.append((low, high, None))
+            pieces.append(_Piece(low, high, series[: min(size, _DEGREE + 1)], floor))
         else:
             pending += [((low + high) / 2, high), (low, (low + high) / 2)]
         if len(pieces) > _MOST_PIECES:
@@ -81,15 +86,15 @@ def _pieces(sample: _Sampler, stops: Sequence[float], noise: float) -> list[_Pie
 
 
 def _kinks(pieces: Sequence[_Piece], span: float) -> list[float]:
-    """The parameters on which the halving closed in."""
-    kinks, run = [], []
-    for low, high, _ in [*pieces, (0.0, span, None)]:
-        if high - low < 1e-4 * span:
-            run.append((high - low, (low + high) / 2))
-        elif run:
-            kinks.append(min(run)[1])
-            run = []
-    return kinks
+    """The two ends of each narrow range on which the halving closed in."""
+    stops = []
+    for narrow, group in groupby(pieces, key=lambda piece: piece.high - piece.low < 1e-4 * span):
+        if narrow:
+            run = list(group)
+            width = min(piece.high - piece.low for piece in run)
+            narrowest = [piece for piece in run if piece.high - piece.low < 1.5 * width]
+            stops += (narrowest[0].low, narrowest[-1].high)
+    return stops
 
 
 def _edges(series: Array, start: complex, end: complex, noise: float) -> list[Edge]:
@@ -127,23 +132,24 @@ def fit_closed_curve(coordinates: Sequence[Any], limits: Sequence[Any]) -> list[
         raise GeometryError(f"the curve is not closed: it starts at {ends}")
     quarters = np.linspace(low, high, 5).tolist()
     pieces = _pieces(sample, quarters, noise)
-    if kinks := [
-        k for k in _kinks(pieces, high - low) if min(abs(k - q) for q in quarters) > 1e-9 * (high - low)
-    ]:
-        apart = [q for q in quarters[1:-1] if min(abs(k - q) for k in kinks) > 1e-2 * (high - low)]
-        pieces = _pieces(sample, sorted([low, *kinks, *apart, high]), noise)
+    if kinks := _kinks(pieces, high - low):
+        apart = [stop for stop in quarters if min(abs(kink - stop) for kink in kinks) > 1e-2 * (high - low)]
+        pieces = _pieces(sample, sorted({low, *kinks, *apart, high}), noise)
 
-    ends_at = sample(np.array([piece[1] for piece in pieces])).tolist()
+    least = 1e-11 * size + 30 * noise
     origin = start = complex(survey[0])
     edges: list[Edge] = []
-    for (first, _, series), end in zip(pieces, ends_at, strict=True):
-        if series is None and abs(end - start) > 1e-3 * size:
-            raise GeometryError(f"the curve is not closed: it jumps where the parameter is {first:.6g}")
-        if abs(end - start) > 1e-9 * size:
-            tiny = series is None or abs(end - start) < 1e-6 * size
-            edges += [Edge(start, end)] if series is None or tiny else _edges(series, start, end, noise)
+    for piece, end in zip(pieces, sample(np.array([piece.high for piece in pieces])).tolist(), strict=True):
+        step = abs(end - start)
+        if piece.high - piece.low < 1e-12 * (high - low) and step > 1e-3 * size:
+            raise GeometryError(f"the curve is not closed: it jumps where the parameter is {piece.low:.6g}")
+        if step > max(least, 1e-6 * size):
+            edges += _edges(piece.series, start, end, piece.noise)
             start = end
-    if abs(start - origin) > 1e-9 * size and edges[-1].path is not None:
+        elif step > least:
+            edges.append(Edge(start, end))
+            start = end
+    if abs(start - origin) > least and edges[-1].path is not None:
         # A curve that runs a little past its start is taken back to it.
         at = edges[-1].nearest(origin)
         edges[-1:] = (

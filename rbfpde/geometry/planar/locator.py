@@ -6,6 +6,7 @@ order matters there, so cells of any mix of sizes cost the same.
 
 from collections.abc import Sequence
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -49,7 +50,7 @@ class _Graphs:
                 sources += [i] * (len(stops) - 1)
                 starts += points[:-1]
                 ends += points[1:]
-                spans += zip(stops[:-1], stops[1:], strict=True)
+                spans += pairwise(stops)
         self.sources, self.first_curved = np.array(sources, dtype=int), len(bands)
         start, end = ((np.array(z, dtype=complex) - origin) * direction.conjugate() for z in (starts, ends))
         self.rightward = end.real > start.real

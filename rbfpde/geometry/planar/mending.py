@@ -76,7 +76,7 @@ def _ray(rim: Sequence[Edge], bends: Sequence[float]) -> tuple[complex, complex]
 
 def halve(mesh: Subdivision, cell: int, rim: Sequence[Edge]) -> list[int]:
     """Cut a cell across the middle of the long axis of some of its edges."""
-    first, second = long_axis(outline(rim) + [rim[-1].end])
+    first, second = long_axis([*outline(rim), rim[-1].end])
     return cut_across(mesh, cell, (first + second) / 2, 1j * unit(second - first))
 
 

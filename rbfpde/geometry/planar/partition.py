@@ -1,5 +1,6 @@
 """The partition of a plane domain."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
-from rbfpde.errors import ProblemError
+from rbfpde.errors import AccuracyWarning, ProblemError
 from rbfpde.geometry.partition import Feature, Partition, Patch, Rules
 from rbfpde.geometry.planar.compression import MOST_STRIPS, compressed_rule
 from rbfpde.geometry.planar.cutting import cut_cell
 from rbfpde.geometry.planar.edges import as_complex, as_pairs
 from rbfpde.geometry.planar.features import Corner, cell_features
 from rbfpde.geometry.planar.locator import Locator
-from rbfpde.geometry.planar.loops import merge_points, outline
+from rbfpde.geometry.planar.loops import merge_points, outline, perimeter
 from rbfpde.geometry.planar.mending import mend
 from rbfpde.geometry.planar.quadrature import edge_rules, strip_rules
 from rbfpde.geometry.planar.strips import Strip, decompose
@@ -105,10 +106,24 @@ class PlanarPartition(Partition):
         if special:
             owners = np.concatenate([owners, *(np.full(len(rule[1]), rule[0]) for rule in special)])
             order = np.argsort(owners, kind="stable")
+            owners = owners[order]
             points = np.concatenate([points, *(rule[1] for rule in special)])[order]
             weights = np.concatenate([weights, *(rule[2] for rule in special)])[order]
         offsets = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=len(cells)))])
+        self._check_areas(cells, np.bincount(owners, weights, len(cells)))
         return Rules(as_pairs(points), weights, offsets)
+
+    def _check_areas(self, cells: Indices, sums: Array) -> None:
+        """Folds in a strip are found by sampling; one that was missed shows in the sum of the weights."""
+        errors = np.abs(sums - self.volumes[cells])
+        for item in np.flatnonzero(errors > 1e-6 * self.volumes[cells]):
+            rim = self.mesh.rim(cells[item])
+            if errors[item] > self.tolerance * perimeter(rim):
+                x, y = rim[0].start.real, rim[0].start.imag
+                message = (
+                    f"integrals near ({x:.6g}, {y:.6g}) are inexact: does the boundary cross itself there?"
+                )
+                warnings.warn(message, AccuracyWarning, stacklevel=2)
 
     def face_rules(self, faces: Indices, degrees: Indices) -> Rules:
         edges = [self.mesh.edges[2 * face] for face in np.asarray(faces, dtype=int).tolist()]

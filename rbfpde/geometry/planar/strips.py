@@ -35,6 +35,8 @@ def _joined(first: Edge, second: Edge, rounding: float) -> Edge | None:
         or first.bulge * second.bulge < 0
     ):
         return None
+    if abs(first.arriving - second.leaving) > 1:  # A cusp of the path.
+        return None
     return Edge(first.start, second.end, first.path, first.t0, second.t1)
 
 

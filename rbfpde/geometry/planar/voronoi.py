@@ -69,7 +69,9 @@ def bisectors(seeds: Sequence[complex], frame: Sequence[complex]) -> list[tuple[
         for i, seed in enumerate(seeds):
             others = sorted((abs(other - seed), j) for j, other in enumerate(seeds) if j != i)
             spacings.append(others[0][0])
-            for _, j in others:
+            for rank, (distance, j) in enumerate(others):
+                if rank % 3 == 2 and all(2 * abs(vertex) < distance for vertex, _ in polygons[i]):
+                    break
                 polygons[i] = _clipped(polygons[i], seeds[j] - seed, j)
     found = []
     for i, (seed, polygon) in enumerate(zip(seeds, polygons, strict=True)):
