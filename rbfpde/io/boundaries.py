@@ -9,7 +9,7 @@ from rbfpde.errors import GeometryError
 from rbfpde.geometry.domain import Domain
 from rbfpde.io.facets import Facets, Sides, find_facets, sides_of
 from rbfpde.io.groups import Body, assign_regions, gather_body, members_by_name, name_sets
-from rbfpde.io.joining import join_pieces, refuse_hanging_nodes
+from rbfpde.io.joining import join_pieces, refuse_mismatch
 from rbfpde.io.mesh import Cells, Mesh, check_cell_count, check_nodes
 
 _REST = frozenset({"boundary"})
@@ -52,6 +52,7 @@ def domain_from_mesh(mesh: Mesh) -> Domain:
         raise GeometryError("its cells overlap or have no extent, so it has no boundary.")
     if dim == 1:
         return _segments(points[:, 0], body, regions, facets, region_names)
+    refuse_mismatch(points, body.blocks, facets.sides.corners[facets.outside < 0])
     return (_planar if dim == 2 else _solid)(points, facets, region_names)
 
 
@@ -105,7 +106,6 @@ def _planar(points: Array, facets: Facets, region_names: tuple[str, ...]) -> Dom
 
     edges = facets.sides.corners
     midpoints = _midpoints(points, edges[:, 0], edges[:, 1], facets.sides.middles[:, 0])
-    refuse_hanging_nodes(points, edges[facets.outside < 0])
     return domain_from_edges(
         *_compact(points, edges), midpoints, facets.inside, facets.outside, _with_rest(facets), region_names
     )

@@ -10,6 +10,9 @@ from rbfpde.errors import GeometryError
 from rbfpde.io.facets import components, place
 from rbfpde.io.mesh import Cells, Mesh
 
+_NUDGE = 1e-5  # of a side's size: more than a file's rounding, and less than a gap that is meant
+_CHUNK = 2**16
+
 
 def join_pieces(mesh: Mesh, cells: list[Cells]) -> Mesh:
     """Merge coincident nodes of separate pieces, such as parts, partitions or cells written one by one.
@@ -42,17 +45,55 @@ def join_pieces(mesh: Mesh, cells: list[Cells]) -> Mesh:
     )
 
 
-def refuse_hanging_nodes(points: Array, edges: Indices) -> None:
-    """Cells that meet at nodes of one side only would otherwise read as a slit that nobody drew."""
-    starts, spans = points[edges[:, 0]], points[edges[:, 1]] - points[edges[:, 0]]
-    lengths = np.linalg.norm(spans, axis=1)
-    _, nearest = KDTree(starts).query(starts + spans / 2, k=list(range(1, min(len(edges), 4) + 1)))
-    offsets = (starts[nearest] - starts[:, None]) @ np.array([1, 1j])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        along = offsets / (spans @ np.array([1, 1j]))[:, None]  # 0 at the edge's start and 1 at its end
-    hangs = (abs(along.imag) < 1e-7) & (abs(along.real - 0.5) < 0.499) & (lengths > 0)[:, None]
-    if hangs.any():
-        raise GeometryError(
-            f"its cells do not match near {place(starts[nearest[hangs][0]])}: a node lies within another"
-            " cell's edge. Export a conforming mesh (in gmsh, use Coherence or BooleanFragments)."
-        )
+def refuse_mismatch(points: Array, cells: list[Cells], boundary: Indices) -> None:
+    """Refuse cells that overlap, or that touch without matching, which would read as an insulating slit.
+
+    ``boundary`` (f, k) holds the corners of the outward sides. Just beyond each there must be no cell.
+    """
+    centers, normals = _centers_and_normals(points, boundary)
+    dim = points.shape[1]
+    areas = np.linalg.norm(normals, axis=1)
+    sizes = areas ** (1 / (dim - 1))
+    is_probed = areas > 1e-9 * areas.max()
+    if dim == 2:  # the two faces of a crack match, and are meant
+        gaps, _ = KDTree(np.c_[centers, normals]).query(np.c_[centers, -normals])
+        is_probed &= gaps > 10 * _NUDGE * sizes
+    if not is_probed.any():
+        return
+    probes = centers[is_probed] + _NUDGE * normals[is_probed] * (sizes[is_probed] / areas[is_probed])[:, None]
+    tree = KDTree(probes)
+    for block in cells:
+        for start in range(0, len(block.nodes), _CHUNK):
+            part = Cells(block.type, block.nodes[start : start + _CHUNK])
+            if len(found := _probes_within(points, part, tree)):
+                raise GeometryError(
+                    f"its cells overlap, or touch without matching, near {place(found[0])}. Export one"
+                    " conforming mesh: in gmsh use BooleanFragments, and in Abaqus merge the instances."
+                )
+
+
+def _centers_and_normals(points: Array, sides: Indices) -> tuple[Array, Array]:
+    """Of edges or faces (f, k), with -1 for no corner. A normal is as long as the side is large."""
+    corners = points[np.where(sides < 0, sides[:, :1], sides)]
+    if points.shape[1] == 2:
+        normals = (corners[:, 1] - corners[:, 0])[:, ::-1] * [1, -1]
+    else:
+        normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1]) / 2
+    return corners.mean(axis=1), normals
+
+
+def _probes_within(points: Array, cells: Cells, tree: KDTree) -> Array:
+    """Of the probes nearest to each cell's middle, those on its inner side of every facet."""
+    corners = points[cells.corners()]
+    middles = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - middles[:, None], axis=2).max(axis=1)
+    distances, nearest = tree.query(middles, k=8, distance_upper_bound=radii.max())
+    rows, columns = np.nonzero(distances < radii[:, None])
+    probes = tree.data[nearest[rows, columns]]
+    for facet in cells.type.shape.facets:
+        centers, normals = _centers_and_normals(points, cells.corners(facet)[rows])
+        own, other = (((spot - centers) * normals).sum(axis=1) for spot in (middles[rows], probes))
+        is_collapsed = ~normals.any(axis=1) & (cells.type.shape.corners > points.shape[1] + 1)
+        is_inside = is_collapsed | ((np.sign(own) * np.sign(other) >= 0) & (abs(other) < 8 * abs(own)))
+        rows, probes = rows[is_inside], probes[is_inside]
+    return probes

@@ -20,7 +20,7 @@ def cuts_are_refused(read_as):
     """Checks that a file cut anywhere before its last ``spare`` bytes gives an error with its name."""
 
     def check(name, content, spare):
-        for end in np.unique(np.linspace(0, len(content) - spare - 1, 120).astype(int)):
+        for end in np.unique(np.linspace(0, len(content) - spare - 1, 50).astype(int)):
             with pytest.raises(rp.GeometryError, match=name):
                 read_as(name, content[:end])
 

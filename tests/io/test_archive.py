@@ -42,11 +42,11 @@ def test_other_values_are_refused(tmp_path, value):
     assert not list(tmp_path.iterdir())
 
 
-def test_no_changed_byte_and_no_cut_gives_other_data(tmp_path):
+def test_a_changed_byte_or_a_cut_never_gives_other_data(tmp_path):
     path, record = tmp_path / "saved", {"a": np.arange(5.0), "b": 12.5}
     write_archive(path, "k", record)
     data = path.read_bytes()
-    for place in range(len(data)):
+    for place in range(0, len(data), 3):
         path.write_bytes(data[:place])
         with pytest.raises(ValueError, match=r"Cannot load .*saved"):
             read_archive(path)

@@ -141,8 +141,8 @@ def test_cells_written_one_by_one_are_joined(tmp_path, suffix):
     write_vtk(
         path, SQUARES[TRIANGLES.ravel()], np.arange(12).reshape(4, 3), {}, {"neighborhood": [0, 0, 1, 1]}
     )
-    facets = rp.read_domain(path)
-    assert (facets.measure, facets.region_names) == (pytest.approx(2), ())
+    domain = rp.read_domain(path)
+    assert (domain.measure, domain.region_names) == (pytest.approx(2), ())
 
 
 def test_two_solid_materials(tmp_path):
@@ -152,6 +152,19 @@ def test_two_solid_materials(tmp_path):
     domain = rp.read_domain(write(tmp_path / "a.vtu", grid))
     assert (domain.measure, set(domain.region_names)) == (pytest.approx(2), {"1", "2"})
     assert set(domain.boundary_names) == {"3", "boundary"}
+
+
+@pytest.mark.parametrize("code", [9, 12])
+@pytest.mark.parametrize("shift", [0.25, 0.75, 1], ids=["nested", "overlapping", "touching"])
+def test_bodies_that_were_meshed_apart_are_refused(tmp_path, code, shift):
+    cell, dim = reference_cell(code)
+    other = cell / 2 + [shift, 0.2, 0.2 * (dim == 3)]
+    cells = [(code, range(len(cell))), (code, range(len(cell), 2 * len(cell)))]
+    with pytest.raises(rp.GeometryError, match="overlap, or touch without matching"):
+        rp.read_domain(write(tmp_path / "a.vtu", grid_of(np.vstack([cell, other]), cells, mat_id=[1, 2])))
+    other[:, 0] += 1.001 - shift
+    apart = rp.read_domain(write(tmp_path / "a.vtu", grid_of(np.vstack([cell, other]), cells, mat_id=[1, 2])))
+    assert apart.measure == pytest.approx(1 + 0.5**dim)
 
 
 def test_refusals_name_the_cause(tmp_path, read_as):
