@@ -9,6 +9,7 @@ from rbfpde.io.atomic import FilePath
 
 # kind -> (module, function of the record). A file only ever picks from this table.
 _RESTORERS = {
+    "solution": ("results.solution", "restore_solution"),
     "interpolant": ("regression.interpolation", "restore_interpolant"),
     "regressor": ("regression.regressor", "restore_regressor"),
     "classifier": ("regression.classifier", "restore_classifier"),
@@ -23,7 +24,7 @@ def load(path: FilePath) -> Any:
     kind, record = read_archive(path)
     if kind not in _RESTORERS:
         raise ArchiveError(
-            f"Cannot load {os.fspath(path)}: it holds a {kind!r}, which this release does not know. Upgrade rbfpde."
+            f"Cannot load {os.fspath(path)}: it holds a {kind!r}, unknown to this release. Upgrade rbfpde."
         )
     module, function = _RESTORERS[kind]
     restore = getattr(import_module(f"rbfpde.{module}"), function)

@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from rbfpde.arrays import Array, Indices
 from rbfpde.errors import ProblemError
+from rbfpde.geometry.partition import Partition
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.symbolic.calculus import as_expression, canonical
 from rbfpde.symbolic.equations import with_parameters
@@ -48,7 +49,9 @@ def quantity_of(outcome: Outcome, expr: Any) -> Quantity:
     fields = named_fields(outcome)
     if expr is None:
         if len(fields) > 1:
-            raise ProblemError(f"This solution has the fields {', '.join(fields)}. Give the one you want as expr.")
+            raise ProblemError(
+                f"This solution has the fields {', '.join(fields)}. Give the one you want as expr."
+            )
         (expr,) = fields.values()
     elif isinstance(expr, str) and expr in fields:
         expr = fields[expr]
@@ -105,6 +108,27 @@ def values_anywhere(outcome: Outcome, quantity: Quantity, points: Array) -> Arra
     return values_in(outcome, quantity, cells, points)
 
 
+def cells_near(partition: Partition, points: Array, outward: Array | None = None) -> Indices:
+    """The cell of points (n, d) that belong to the domain, even if rounding has put some just outside.
+
+    Where several cells meet at a point, ``outward`` (n, d) points away from the one that is wanted.
+    """
+    if not len(points):
+        return np.empty(0, dtype=int)
+    cells = np.full(len(points), -1)
+    if outward is not None:
+        size = partition.volumes.sum() ** (1 / partition.dim)
+        cells = partition.locate(points - (1e-8 * size + 64 * np.spacing(abs(points).max())) * outward)
+    if (lost := cells < 0).any():
+        cells[lost] = partition.locate(points[lost])
+    if (lost := cells < 0).any():
+        from scipy.spatial import KDTree
+
+        rules = partition.cell_rules(np.arange(len(partition)), np.full(len(partition), 6), exact=False)
+        cells[lost] = rules.owners[KDTree(rules.points).query(points[lost])[1]]
+    return cells
+
+
 def values_in(
     outcome: Outcome, quantity: Quantity, cells: Indices, points: Array, normals: Array | None = None
 ) -> Array:
@@ -115,7 +139,9 @@ def values_in(
     with threads(None if len(inside) > _WORTH_THREADS else 1):
         for start in range(0, max(len(inside), 1), CHUNK):
             rows = inside[start : start + CHUNK]
-            values = _values(outcome, quantity, cells[rows], points[rows], None if normals is None else normals[rows])
+            values = _values(
+                outcome, quantity, cells[rows], points[rows], None if normals is None else normals[rows]
+            )
             if np.iscomplexobj(values) and not np.iscomplexobj(result):
                 result = result.astype(complex)
                 result[cells < 0] = complex(np.nan, np.nan)
@@ -123,14 +149,18 @@ def values_in(
     return result.reshape(len(points), *quantity.shape)
 
 
-def _values(outcome: Outcome, quantity: Quantity, cells: Indices, points: Array, normals: Array | None) -> Array:
+def _values(
+    outcome: Outcome, quantity: Quantity, cells: Indices, points: Array, normals: Array | None
+) -> Array:
     jets = jets_in(*quantity.entries)
     known = {}
     for rate, approximation in enumerate((outcome.approximation, *outcome.rates)):
         if wanted := [jet for jet in jets if jet.rate == rate]:
             alphas = sorted({jet.alpha for jet in wanted})
             table = approximation.evaluate(cells, points, alphas)
-            known |= {jet: table[:, alphas.index(jet.alpha), outcome.fields.index(jet.base)] for jet in wanted}
+            known |= {
+                jet: table[:, alphas.index(jet.alpha), outcome.fields.index(jet.base)] for jet in wanted
+            }
     if not len(points):  # Users' functions are spared an empty array.
         return np.empty((0, len(quantity.entries)), np.result_type(float, *known.values()))
     domain = outcome.domain

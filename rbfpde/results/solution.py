@@ -1,12 +1,21 @@
 """What a solve returns."""
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from rbfpde.geometry.domain import Domain
 from rbfpde.results.quantities import as_points, named_fields, quantity_of, values_anywhere
+from rbfpde.io.archive import write_archive
+from rbfpde.io.atomic import FilePath
+from rbfpde.results.canvas import Canvas, canvas_of
+from rbfpde.results.integration import integral
+from rbfpde.results.records import outcome_from_record, outcome_record
+from rbfpde.results.writing import check_suffix, quantities_to_write, write_step
 from rbfpde.solvers.outcome import Outcome
+from rbfpde.threads import threads
 
 
 class Solution:
@@ -53,10 +62,59 @@ class Solution:
         values = values_anywhere(self._outcome, quantity_of(self._outcome, expr), array)
         return values[0] if single else values
 
+    def integrate(self, expr: Any = None, on: Any = None) -> Any:
+        """The integral of ``expr`` over the domain, or over ``on``.
+
+        ``on`` is a region, a boundary name, a tuple of either kind, ``"*"`` for the whole boundary, or a
+        SymPy condition that picks a part of the boundary. On a boundary ``dn`` and ``normal`` work. A named
+        interface is seen from the region that is listed first, and the normal points out of that.
+        """
+        with threads():
+            return integral(self._outcome, quantity_of(self._outcome, expr), on)[()]
+
+    def write(self, path: FilePath, fields: Mapping[str, Any] | None = None) -> None:
+        """Write a .vtu or .vtk file for ParaView, with every field and the named expressions in ``fields``."""
+        check_suffix(path)
+        quantities = quantities_to_write(self._outcome, fields)
+        write_step(path, self._outcome, self._canvas, quantities)
+
+    def plot(self, expr: Any = None, ax: Any = None, *, slice: Any = None) -> Any:
+        """Draw ``expr``, and return the Matplotlib axes.
+
+        In 2D and 3D a vector, a tensor or a complex value is shown by its magnitude. A solid shows its
+        surface, or its cut along a plane such as ``slice=Eq(z, 0.5)``.
+        """
+        from rbfpde.results.plotting import plot_quantity
+
+        quantity = quantity_of(self._outcome, expr)
+        return plot_quantity(self._outcome, self._canvas.view(slice), quantity, ax)
+
+    def plot_error(self, ax: Any = None, *, slice: Any = None) -> Any:
+        """Draw each neighborhood's estimated RMS error, relative to the RMS of the whole solution."""
+        from rbfpde.results.plotting import plot_errors
+
+        return plot_errors(self._outcome, self._canvas.view(slice), ax)
+
+    def plot_neighborhoods(self, ax: Any = None, *, slice: Any = None) -> Any:
+        """Draw the neighborhoods, coloured by their order."""
+        from rbfpde.results.plotting import plot_orders
+
+        return plot_orders(self._outcome, self._canvas.view(slice), ax)
+
+    def save(self, path: FilePath) -> None:
+        """Save to one file that ``rbfpde.load`` opens, in this release and in every later one."""
+        write_archive(path, "solution", outcome_record(self._outcome))
+
+    @cached_property
+    def _canvas(self) -> Canvas:
+        return canvas_of(self._outcome)
+
     def __repr__(self) -> str:
         outcome = self._outcome
         low, high = outcome.approximation.orders.min(), outcome.approximation.orders.max()
-        orders = "" if outcome.method == "annbn" else f" of order {low}" + (f" to {high}" if high > low else "")
+        orders = (
+            "" if outcome.method == "annbn" else f" of order {low}" + (f" to {high}" if high > low else "")
+        )
         when = "" if outcome.time is None else f" at t = {outcome.time:g}"
         count = len(outcome.partition)
         verdict = "converged" if outcome.converged else "NOT converged"
@@ -71,3 +129,7 @@ class Solution:
             values = (f"{name} = {value.evalf(6)}" for name, value in outcome.parameters.items())
             lines.append(f"  parameters: {', '.join(values)}")
         return "\n".join(lines)
+
+
+def restore_solution(record: dict[str, Any]) -> Solution:
+    return Solution(outcome_from_record(record))

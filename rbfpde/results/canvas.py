@@ -1,0 +1,138 @@
+"""Simplices on which a solution is shown. They play no part in solving."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.errors import ProblemError
+from rbfpde.geometry.partition import Partition
+from rbfpde.results.quantities import Quantity, cells_near, values_in
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.symbolic.boundary import plane_of
+from rbfpde.symbolic.calculus import canonical
+from rbfpde.symbolic.equations import Eq
+
+_STEPS_ACROSS = {1: 1000, 2: 110, 3: 22}
+"""The fewest edges across a square or a cube of the domain's measure."""
+_STEPS_PER_ORDER = {1: 8.0, 2: 1.0, 3: 0.8}
+_MOST_POINTS = {1: 200_000, 2: 250_000, 3: 40_000}
+
+# The triangles that a plane cuts from a tetrahedron whose first 1, 2 or 3 corners lie below it, by edges.
+_CUTS = {
+    1: [[(0, 1), (0, 2), (0, 3)]],
+    2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
+    3: [[(0, 3), (1, 3), (2, 3)]],
+}
+
+
+@dataclass(frozen=True)
+class Canvas:
+    partition: Partition
+    points: Array
+    """(k, d)"""
+    holders: Indices
+    """(k,) a neighborhood that holds each point."""
+    simplices: Indices
+    """(s, corners)"""
+    cells: Indices
+    """(s,) the neighborhood at the middle of each simplex."""
+    plane: tuple[Array, float] | None = None
+    """(unit normal, offset) if this is a cut through a solid."""
+
+    def on(self, partition: Partition) -> "Canvas":
+        """The same simplices, for another partition of the same domain."""
+        if partition is self.partition:
+            return self
+        holders = cells_near(partition, self.points)
+        cells = cells_near(partition, self.points[self.simplices].mean(axis=1))
+        return replace(self, partition=partition, holders=holders, cells=cells)
+
+    def values(self, outcome: Outcome, quantity: Quantity) -> Array:
+        """Values (k, *shape). A point on a singularity, as of log(r), takes the value from just beside it."""
+        values = values_in(outcome, quantity, self.holders, self.points)
+        if len(bad := np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))):
+            touching = np.zeros(len(values), dtype=int)
+            touching[self.simplices] = np.arange(len(self.simplices))[:, None]
+            middles = self.points[self.simplices[touching[bad]]].mean(axis=1)
+            beside = 0.75 * self.points[bad] + 0.25 * middles
+            values[bad] = values_in(outcome, quantity, self.cells[touching[bad]], beside)
+        return values
+
+    def view(self, cut: Any = None) -> "Canvas":
+        """What a plot shows: segments or triangles, parted between materials so that jumps stay sharp."""
+        if self.partition.dim < 3 and cut is not None:
+            raise ProblemError(f"slice cuts a 3D solution, and this one is {self.partition.dim}D.")
+        if self.partition.dim < 3:
+            return self._parted()
+        return (self._surface() if cut is None else self._section(_plane(cut)))._parted()
+
+    def _parted(self) -> "Canvas":
+        """Without unused points, and with a copy of each point for each material that touches it."""
+        regions = self.partition.regions
+        keys = self.simplices + len(self.points) * regions[self.cells, None]
+        _, firsts, simplices = np.unique(keys, return_index=True, return_inverse=True)
+        old, cells = self.simplices.ravel()[firsts], self.cells[firsts // keys.shape[1]]
+        holders = np.where(regions[self.holders[old]] == regions[cells], self.holders[old], cells)
+        return replace(
+            self, points=self.points[old], holders=holders, simplices=simplices.reshape(keys.shape)
+        )
+
+    def _surface(self) -> "Canvas":
+        sides, owners, counts = sides_of(self.simplices)
+        return replace(self, simplices=sides[counts == 1], cells=self.cells[owners[counts == 1, 0]])
+
+    def _section(self, plane: tuple[Array, float]) -> "Canvas":
+        heights = self.points @ plane[0] - plane[1]
+        rounding = 1e-7 * np.ptp(heights)
+        heights[abs(heights) < rounding] = 0
+        # A plane along a face of the solid shows that face.
+        below = heights < 0 if heights.min() < 0 else heights <= 0
+        counts = below[self.simplices].sum(axis=1)
+        ordered = np.take_along_axis(self.simplices, np.argsort(~below[self.simplices], axis=1), axis=1)
+        pieces = [(np.flatnonzero(counts == count), edges) for count, cuts in _CUTS.items() for edges in cuts]
+        ends = np.concatenate([ordered[rows][:, edges] for rows, edges in pieces])
+        # An edge that ends on the plane is cut at that end, whichever edge it is.
+        ends = np.where(heights[ends[..., ::-1]] == 0, ends[..., ::-1], ends)
+        edges, triangles = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
+        triangles = triangles.reshape(-1, 3)
+        whole = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
+        if not whole.any():
+            raise ProblemError("The plane given as slice does not pass through the domain.")
+        low, high = heights[edges.T]
+        fractions = np.divide(low, low - high, out=np.zeros(len(low)), where=low != high)[:, None]
+        points = (1 - fractions) * self.points[edges[:, 0]] + fractions * self.points[edges[:, 1]]
+        cells = cells_near(self.partition, points[triangles[whole]].mean(axis=1))
+        return Canvas(
+            self.partition, points, cells_near(self.partition, points), triangles[whole], cells, plane
+        )
+
+
+def canvas_of(outcome: Outcome) -> Canvas:
+    """Simplices fine enough for the fields to look smooth, within a limit on their number."""
+    partition, dim = outcome.partition, outcome.domain.dim
+    volumes = partition.volumes
+    spacing = volumes ** (1 / dim) / (_STEPS_PER_ORDER[dim] * outcome.approximation.orders)
+    spacing = np.minimum(spacing, volumes.sum() ** (1 / dim) / _STEPS_ACROSS[dim])
+    spacing *= max(np.sum(volumes / spacing**dim) / _MOST_POINTS[dim], 1) ** (1 / dim)
+    return Canvas(partition, *partition.tessellate(spacing))
+
+
+def sides_of(simplices: Indices) -> tuple[Indices, Indices, Indices]:
+    """Each distinct side (m, corners - 1), the first and last simplex on it (m, 2), and their number (m,)."""
+    corners = simplices.shape[1]
+    sides = np.sort(np.concatenate([np.delete(simplices, k, axis=1) for k in range(corners)]), axis=1)
+    order = np.lexsort(sides.T)
+    starts = np.flatnonzero(np.r_[True, np.diff(sides[order], axis=0).any(axis=1)])
+    counts = np.diff(np.r_[starts, len(order)])
+    return sides[order[starts]], order[np.c_[starts, starts + counts - 1]] % len(simplices), counts
+
+
+def _plane(cut: Any) -> tuple[Array, float]:
+    is_equation = isinstance(cut, Eq | sympy.Equality) and not (cut.lhs.is_Matrix or cut.rhs.is_Matrix)
+    plane = plane_of(canonical(cut.lhs - cut.rhs), 3) if is_equation else None
+    if plane is None:
+        raise ProblemError(f"slice must be the equation of a plane, as in slice=Eq(z, 0.5), not {cut!r}.")
+    return plane

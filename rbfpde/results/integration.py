@@ -1,0 +1,134 @@
+"""Integrals over the domain, its regions and its boundaries.
+
+Each neighborhood gets two rules of different degree. Where they disagree, it is divided and taken again.
+"""
+
+import itertools
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.core.relational import Relational
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.errors import AccuracyWarning, ProblemError
+from rbfpde.geometry.partition import Partition
+from rbfpde.results.quantities import CHUNK, Quantity, cells_near, values_in
+from rbfpde.results.supports import Support, divided_like, names_of, support_of
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.solvers.seeds import cut
+from rbfpde.symbolic.boundary import plane_of
+from rbfpde.symbolic.fields import Field, Normal, jets_in
+
+_MOST_DIVISIONS = {1: 2000, 2: 600, 3: 16}
+_MOST_ROUNDS = 36
+_DOUBTFUL = {1: 1e-6, 2: 1e-4, 3: 1e-3}
+"""A relative quadrature error above this, and above what the fields' own error causes, brings a warning."""
+
+
+def integral(outcome: Outcome, quantity: Quantity, on: Any) -> Array:
+    """The integral, with the quantity's shape."""
+    whole = sympy.Tuple(*quantity.entries)
+    if whole.has(sympy.DiracDelta):
+        raise ProblemError(
+            "A DiracDelta cannot be integrated here. Evaluate the solution at its point instead."
+        )
+    support = support_of(outcome, on, whole.has(Normal))
+    partition, dim, count = support.partition, outcome.domain.dim, len(quantity.entries)
+    if partition is not outcome.partition:
+        partition = divided_like(partition, outcome.partition)
+    for plane in (*support.planes, *_jumps(whole, dim)):
+        partition = cut(partition, *plane)
+
+    # Beyond a small part of the fields' own error, more work buys nothing.
+    slack = float(np.clip(1e-2 * outcome.estimate, 1e-11, 1e-5))
+    entries = (*quantity.entries, _sensitivity(whole, slack), sympy.S.One)
+    integrand = _Integrand(outcome, replace(quantity, entries=entries, shape=(count + 2,)), support)
+    table = integrand.over(partition, np.arange(len(partition)))
+    if not table[:, 0, -1].any():
+        raise ProblemError(f"on={on} matches no part of the boundary. {names_of(outcome)}")
+    goal = slack if whole.has(Field) else 1e-7 if dim == 3 else 1e-12
+    budget = _MOST_DIVISIONS[dim]
+    for round_ in itertools.count():
+        sums, sizes, drifts = table.sum(axis=0)
+        shares = abs(table[:, 2, :count]).max(axis=1)
+        error = max(np.linalg.norm(shares), abs(drifts[:count]).max())
+        scale, inherited = sizes[:count].real.max(), sizes[count].real
+        if not error > max(goal * scale, inherited) or budget == 0 or round_ == _MOST_ROUNDS:
+            break
+        worst = np.argsort(-shares)[: min(budget, int(np.count_nonzero(shares > shares.max() / 8)))]
+        budget -= len(worst)
+        seeds = map(_halving_seeds, partition.outlines(worst))
+        partition, parents = partition.split(dict(zip(worst.tolist(), seeds, strict=True)))
+        active = np.flatnonzero(np.isin(parents, worst))
+        table = table[parents]
+        table[active] = integrand.over(partition, active)
+    if error > max(max(_DOUBTFUL[dim], outcome.tol) * scale, 100 * inherited):
+        warnings.warn(
+            f"The integral of {quantity.label} is uncertain by {error:.1e} or more: the integrand is singular, "
+            "noisy, or jumps along a curve that is not a boundary between regions.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return sums[:count].reshape(quantity.shape)
+
+
+@dataclass(frozen=True)
+class _Integrand:
+    outcome: Outcome
+    quantity: Quantity
+    support: Support
+
+    def over(self, partition: Partition, cells: Indices) -> Array:
+        """(cells, 3, entries): the integral, that of the magnitude, and the change from a coarser rule."""
+        order = int(self.outcome.approximation.orders.max())
+        coarse, fine = (order + 2, 2 * order) if partition.dim == 3 else (2 * order, 2 * order + 6)
+        step = max(2 * CHUNK // (order + 4) ** partition.dim, 1)
+        tables = []
+        for start in range(0, len(cells), step):
+            batch = cells[start : start + step]
+            sums, sizes = self._sums(partition, batch, fine)
+            change = sums - self._sums(partition, batch, min(coarse, fine - 2))[0]
+            tables.append(np.stack([sums, sizes, change], axis=1))
+        return np.concatenate(tables)
+
+    def _sums(self, partition: Partition, cells: Indices, degree: int) -> tuple[Array, Array]:
+        """``cells`` ascend."""
+        points, weights, normals, owners = self.support.rule(partition, cells, degree)
+        own = self.outcome.partition
+        holders = owners if partition is own else cells_near(own, points, normals)
+        values = values_in(self.outcome, self.quantity, holders, points, normals) * weights[:, None]
+        sums = np.zeros((2, len(cells), values.shape[1]), values.dtype)
+        for total, part in zip(sums, (values, abs(values)), strict=True):
+            np.add.at(total, np.searchsorted(cells, owners), part)
+        return sums[0], sums[1]
+
+
+def _sensitivity(entries: sympy.Tuple, slack: float) -> sympy.Expr:
+    """How much the entries change if each derivative of the fields is off by its own part of ``slack``.
+
+    An integrand whose terms cancel, such as a residual, is known no better than this.
+    """
+    atoms = [Field._of(jet) for jet in jets_in(entries)]
+    changed = {atom: atom * (1 + slack * np.cos(2.4 * k)) for k, atom in enumerate(atoms)}
+    changes = (entry.xreplace(changed) - entry for entry in entries)
+    return sympy.Add(*(sympy.Abs(change, evaluate=False) for change in changes), evaluate=False)
+
+
+def _jumps(whole: sympy.Tuple, dim: int) -> list[tuple[Array, float]]:
+    """The planes on which the integrand has a jump or a kink."""
+    levels = {relation.lhs - relation.rhs for relation in whole.atoms(Relational)}
+    levels |= {step.args[0] for step in whole.atoms(sympy.Heaviside, sympy.sign, sympy.Abs)}
+    levels |= {
+        a - b for part in whole.atoms(sympy.Max, sympy.Min) for a, b in itertools.combinations(part.args, 2)
+    }
+    return list(filter(None, (plane_of(level, dim) for level in sorted(levels, key=str))))
+
+
+def _halving_seeds(outline: Array) -> Array:
+    """Seeds that halve a cell along each of its long axes."""
+    low, high = outline.min(axis=0), outline.max(axis=0)
+    fractions = [(0.25, 0.75) if width > (high - low).max() / 2 else (0.5,) for width in high - low]
+    return low + (high - low) * np.array(list(itertools.product(*fractions)))

@@ -1,0 +1,232 @@
+"""Matplotlib pictures of a solution, on the segments or triangles of a canvas's view."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, LightSource, LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
+
+from rbfpde.arrays import Array
+from rbfpde.errors import ProblemError
+from rbfpde.results.canvas import Canvas, sides_of
+from rbfpde.results.quantities import Quantity, values_anywhere
+from rbfpde.solvers.outcome import Outcome
+
+_LONGEST_LABEL = 50
+_ARROWS = 400
+_MOST_STRETCH = 25
+"""A domain more slender than this is not drawn to scale."""
+
+
+def plot_quantity(outcome: Outcome, view: Canvas, quantity: Quantity, ax: Any) -> Any:
+    values = view.values(outcome, quantity)
+    if not np.isfinite(values).any():
+        raise ProblemError(f"{quantity.label} is NaN or infinite everywhere, so there is nothing to draw.")
+    ax = axes_for(view, ax)
+    label = _shortened(quantity.label)
+    if view.partition.dim == 1:
+        draw_curves(ax, view, values, label)
+    else:
+        heights, label = as_scalar(values, label)
+        _add_colorbar(ax, draw_scalar(ax, view, heights), label)
+        if ax.name != "3d" and quantity.shape == (view.partition.dim,) and not np.imag(values).any():
+            draw_arrows(ax, view, outcome, quantity)
+    if outcome.time is not None:
+        ax.set_title(f"t = {outcome.time:g}")
+    return ax
+
+
+def plot_errors(outcome: Outcome, view: Canvas, ax: Any) -> Any:
+    errors = np.clip(np.nan_to_num(outcome.errors, nan=np.inf), 1e-17, 1e17)
+    norm = LogNorm(min(max(errors.min(), 1e-6 * errors.max()), errors.max() / 10), errors.max(), clip=True)
+    return _plot_cells(axes_for(view, ax), view, errors, "estimated relative error", norm, "magma")
+
+
+def plot_orders(outcome: Outcome, view: Canvas, ax: Any) -> Any:
+    orders = outcome.approximation.orders
+    norm = BoundaryNorm(np.arange(orders.min() - 0.5, orders.max() + 1), 256)
+    return _plot_cells(axes_for(view, ax), view, orders, "order", norm, "summer")
+
+
+def axes_for(view: Canvas, ax: Any) -> Any:
+    """The given axes or new ones, with labels and, in 2D and 3D, the domain's proportions."""
+    dim, is_surface = view.partition.dim, view.partition.dim == 3 and view.plane is None
+    if ax is None:
+        ax = plt.figure(layout="constrained").add_subplot(projection="3d" if is_surface else None)
+    elif not isinstance(ax, plt.Axes):
+        raise ProblemError(f"ax must be Matplotlib axes, not {ax!r}.")
+    if is_surface and ax.name != "3d":
+        raise ProblemError('A solid needs 3D axes, as from figure.add_subplot(projection="3d"), or slice=.')
+    if dim == 1:
+        ax.set_xlabel("x")
+    elif ax.name == "3d":
+        if dim == 2:
+            raise ProblemError("A 2D solution needs 2D axes.")
+        low, high = view.points.min(axis=0), view.points.max(axis=0)
+        widths = np.maximum(high - low, (high - low).max() / _MOST_STRETCH)
+        limits = (low + high)[:, None] / 2 + np.outer(widths, [-0.5, 0.5])
+        ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], xlabel="x", ylabel="y", zlabel="z")
+        ax.set_box_aspect(widths / widths.max(), zoom=0.9)
+        for axis, width in zip((ax.xaxis, ax.yaxis, ax.zaxis), widths, strict=True):
+            axis.set_major_locator(MaxNLocator(max(1, round(5 * width / widths.max()))))
+    else:
+        frame = _frame(view)
+        widths = np.ptp(view.points @ frame, axis=0)
+        names = [_direction_name(direction) for direction in frame.T]
+        aspect = "equal" if widths.max() < _MOST_STRETCH * widths.min() else "auto"
+        ax.set(xlabel=names[0], ylabel=names[1], aspect=aspect)
+    return ax
+
+
+def as_scalar(values: Array, label: str) -> tuple[Array, str]:
+    """Real scalars as they are, and the magnitude of all else, with a label that says which."""
+    if values.ndim == 1 and not np.nan_to_num(np.imag(values)).any():
+        return np.real(values), label
+    return np.linalg.norm(values.reshape(len(values), -1), axis=1), f"|{label}|"
+
+
+def draw_curves(ax: Any, view: Canvas, values: Array, label: str) -> list[Any]:
+    """A line for each component, or two if it is complex. Lines break between separate pieces."""
+    segments = view.simplices[np.argsort(view.points[view.simplices, 0].mean(axis=1))]
+    breaks = np.flatnonzero(segments[1:, 0] != segments[:-1, 1]) + 1
+    rows = np.concatenate([np.r_[run[:, 0], run[-1, 1], -1] for run in np.split(segments, breaks)])[:-1]
+    columns = values.reshape(len(values), -1).T
+    curves = {label if len(columns) == 1 else f"component {k}": column for k, column in enumerate(columns)}
+    if np.nan_to_num(np.imag(values)).any():
+        parts = {"Re": np.real, "Im": np.imag}
+        curves = {
+            f"{key} {name}": part(curve) for name, curve in curves.items() for key, part in parts.items()
+        }
+    x = np.append(view.points[:, 0], np.nan)[rows]
+    lines = [ax.plot(x, np.append(curve.real, np.nan)[rows], label=name)[0] for name, curve in curves.items()]
+    ax.set_ylabel(label, parse_math=False)
+    if len(lines) > 1:
+        for text in ax.legend().get_texts():
+            text.set_parse_math(False)
+    return lines
+
+
+def draw_scalar(ax: Any, view: Canvas, values: Array, limits: tuple[float, float] | None = None) -> Any:
+    """Colours for real values (k,) at the view's points. Returns what a colour bar needs."""
+    finite = np.isfinite(values)
+    low, high = limits or (values[finite].min(), values[finite].max())
+    if high - low <= 1e-12 * max(abs(low), abs(high)):  # a constant, but for rounding
+        margin = 0.01 * abs(high) or 0.01
+        low, high = low - 0.97 * margin, high + margin
+    if ax.name == "3d":
+        return _draw_facets(ax, view, values[view.simplices].mean(axis=1), Normalize(low, high), None)
+    flat = view.points @ _frame(view)
+    grid = Triangulation(*flat.T, _anticlockwise(flat, view.simplices), ~finite[view.simplices].all(axis=1))
+    levels = MaxNLocator(32).tick_values(low, high)
+    # Rounding about a level at the end of the range would show as white specks.
+    inside = np.clip(
+        np.where(finite, values, low), *(levels[[0, -1]] + np.array([1e-9, -1e-9]) * np.ptp(levels))
+    )
+    contours = ax.tricontourf(grid, inside, levels=levels)
+    _draw_borders(ax, view, view.partition.regions[view.cells], 0.8)
+    return contours
+
+
+def draw_arrows(ax: Any, view: Canvas, outcome: Outcome, quantity: Quantity) -> Any:
+    """Arrows of a real vector on an even grid; on a slice, of its part in the plane."""
+    frame = _frame(view)
+    flat = view.points @ frame
+    low, widths = flat.min(axis=0), np.ptp(flat, axis=0)
+    counts = np.clip(np.rint(widths * np.sqrt(_ARROWS / widths.prod())), 3, 50).astype(int)
+    grid = low + widths * (np.indices(counts.tolist()).reshape(2, -1).T + 0.5) / counts
+    points = view.points[0] + (grid - flat[0]) @ frame.T
+    vectors = values_anywhere(outcome, quantity, points).real @ frame
+    lengths = np.linalg.norm(vectors, axis=1)
+    if not (shown := lengths > 0).any():
+        return None
+    longest = np.percentile(lengths[shown], 95)
+    arrows = vectors[shown] / np.maximum(lengths[shown, None], longest) * 0.9 * (widths / counts).min()
+    style = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle", "width": 0.003}
+    return ax.quiver(*grid[shown].T, *arrows.T, color="white", **style)
+
+
+def _plot_cells(ax: Any, view: Canvas, values: Array, label: str, norm: Any, colors: str) -> Any:
+    """One value for each neighborhood."""
+    ticks = np.unique(values) if isinstance(norm, BoundaryNorm) else None
+    if view.partition.dim == 1:
+        ends = np.array([outline[:, 0] for outline in view.partition.outlines(np.arange(len(values)))])
+        ax.hlines(values, *ends.T, linewidth=2)
+        ax.plot(ends.ravel(), np.repeat(values, 2), "k|")
+        ax.set(ylabel=label, **({"yscale": "log"} if ticks is None else {"yticks": ticks}))
+        return ax
+    if ax.name == "3d":
+        # Lines would show through the solid, so neighborhoods are told apart by their shade.
+        shades = 0.75 + 0.25 * (view.cells * 0.618 % 1) if ticks is not None else 1.0
+        image = _draw_facets(ax, view, values[view.cells], norm, colors, shades)
+    else:
+        flat = view.points @ _frame(view)
+        image = ax.tripcolor(*flat.T, view.simplices, facecolors=values[view.cells], norm=norm, cmap=colors)
+        _draw_borders(ax, view, view.cells, 0.5)
+    _add_colorbar(ax, image, label, ticks)
+    return ax
+
+
+def _draw_facets(
+    ax: Any, view: Canvas, values: Array, norm: Any, colors: str | None, shades: Any = 1.0
+) -> Any:
+    """A value (s,) for each triangle in space, lit a little so that edges show."""
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    corners = view.points[view.simplices]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    facing = abs(normals @ LightSource(200, 55).direction) / np.maximum(
+        np.linalg.norm(normals, axis=1), 1e-300
+    )
+    scale = plt.cm.ScalarMappable(norm, colors)
+    paint = scale.to_rgba(values)
+    paint[:, :3] *= ((0.7 + 0.3 * facing) * shades)[:, None]
+    facets = Poly3DCollection(
+        corners, facecolors=paint, linewidths=0, antialiased=False, cmap=colors, norm=norm
+    )
+    ax.add_collection3d(facets)
+    return facets
+
+
+def _draw_borders(ax: Any, view: Canvas, groups: Array, width: float) -> None:
+    """The outline, and lines between triangles of different groups (s,)."""
+    sides, owners, counts = sides_of(view.simplices)
+    shown = (counts == 1) | (groups[owners[:, 0]] != groups[owners[:, 1]])
+    segments = (view.points @ _frame(view))[sides[shown]]
+    ax.add_collection(LineCollection(list(segments), colors="0.15", linewidths=width))
+    ax.autoscale_view(tight=True)
+
+
+def _add_colorbar(ax: Any, image: Any, label: str, ticks: Array | None = None) -> None:
+    if ax.name == "3d":
+        bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, pad=0.1, ticks=ticks)
+    else:  # As tall as a flat domain's axes, within reason.
+        height = ax.dataLim.height / ax.dataLim.width if ax.get_aspect() == 1 else 1
+        bar = ax.figure.colorbar(image, ax=ax, shrink=float(np.clip(1.05 * height, 0.35, 1)), ticks=ticks)
+    bar.set_label(label, parse_math=False)
+
+
+def _frame(view: Canvas) -> Array:
+    """(d, 2) the directions of the picture's two axes: the coordinate axes that lie nearest the plane."""
+    if view.plane is None:
+        return np.eye(2)
+    normal = view.plane[0]
+    nearest = np.delete(np.eye(3), np.argmax(abs(normal)), axis=1)
+    frame, triangle = np.linalg.qr(np.column_stack([normal, nearest]))
+    return (frame * np.sign(triangle.diagonal()))[:, 1:]
+
+
+def _direction_name(direction: Array) -> str:
+    terms = [(weight, name) for weight, name in zip(direction, "xyz", strict=False) if abs(weight) > 1e-9]
+    return terms[0][1] if len(terms) == 1 else " ".join(f"{w:+.2f} {name}" for w, name in terms).lstrip("+")
+
+
+def _anticlockwise(points: Array, triangles: Array) -> Array:
+    turned = np.linalg.det(points[triangles[:, 1:]] - points[triangles[:, :1]]) < 0
+    return np.where(turned[:, None], triangles[:, ::-1], triangles)
+
+
+def _shortened(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 3] + "..."

@@ -1,0 +1,188 @@
+"""Solutions as explicit data, and back. docs/saving.md describes the record."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.expansion import Approximation, Expansion
+from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.partition import Partition
+from rbfpde.geometry.records import domain_from_record, partition_from_record
+from rbfpde.io.expressions import expression_from_record, expression_to_record
+from rbfpde.io.kernels import kernel_from_record, kernel_to_record
+from rbfpde.kernels.basis import Basis
+from rbfpde.solvers.network import Network
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.symbolic.equations import parameter_values
+from rbfpde.symbolic.fields import Jet
+
+_HIGHEST_ORDER = 64
+
+
+def outcome_record(outcome: Outcome) -> dict[str, Any]:
+    return {
+        "domain": outcome.domain._record(),
+        "partition": outcome.partition.record(),
+        **step_record(outcome),
+    }
+
+
+def step_record(outcome: Outcome) -> dict[str, Any]:
+    """All but the geometry, which the steps of a run may share."""
+    return {
+        "fields": [[jet.name, jet.component] for jet in outcome.fields],
+        "values": _approximation_record(outcome.approximation),
+        "rates": [_approximation_record(rate) for rate in outcome.rates],
+        "errors": np.asarray(outcome.errors, dtype=float),
+        "estimate": float(outcome.estimate),
+        "tol": float(outcome.tol),
+        "unknowns": int(outcome.unknowns),
+        "method": outcome.method,
+        "parameters": {name: expression_to_record(value) for name, value in outcome.parameters.items()},
+        "time": None if outcome.time is None else float(outcome.time),
+        "remark": outcome.remark,
+    }
+
+
+def outcome_from_record(record: Mapping[str, Any]) -> Outcome:
+    """The inverse of ``outcome_record``. Raises ValueError or LookupError if the parts do not fit together."""
+    return step_from_record(
+        record, domain_from_record(record["domain"]), partition_from_record(record["partition"])
+    )
+
+
+def step_from_record(record: Mapping[str, Any], domain: Domain, partition: Partition) -> Outcome:
+    _check_geometry(domain, partition)
+    fields = _fields(record["fields"], domain.dim)
+    values, *rates = (
+        _approximation(entry, len(partition), domain.dim, len(fields))
+        for entry in (record["values"], *record["rates"])
+    )
+    time = None if record["time"] is None else float(record["time"])
+    _require(np.shape(record["errors"]) == (len(partition),), "it has not one error for each neighborhood")
+    _require(not record["estimate"] < 0 and record["tol"] > 0, "its error estimate or tolerance is negative")
+    _require(time is None or np.isfinite(time), "its time is not finite")
+    return Outcome(
+        domain,
+        partition,
+        fields,
+        values,
+        np.asarray(record["errors"], dtype=float),
+        float(record["estimate"]),
+        float(record["tol"]),
+        int(record["unknowns"]),
+        str(record["method"]),
+        parameter_values({name: expression_from_record(tree) for name, tree in record["parameters"].items()}),
+        time,
+        tuple(rates),
+        str(record["remark"]),
+    )
+
+
+def _approximation_record(approximation: Approximation) -> dict[str, Any]:
+    if isinstance(approximation, Network):
+        arrays = {
+            name: getattr(approximation, name) for name in ("origin", "centers", "weights", "bias", "orders")
+        }
+        return {
+            "kind": "network",
+            "kernel": kernel_to_record(approximation.kernel),
+            "shape": approximation.shape,
+        } | arrays
+    assert isinstance(approximation, Expansion)
+    bases = [
+        {
+            "order": int(order),
+            "kernel": kernel_to_record(basis.kernel),
+            **{name: getattr(basis, name) for name in ("shape", "centers", "weights", "noise")},
+        }
+        for order, basis in sorted(approximation.bases.items())
+    ]
+    arrays = {name: getattr(approximation, name) for name in ("centers", "frames", "orders", "coefficients")}
+    return {"kind": "expansion", "bases": bases} | arrays
+
+
+def _approximation(record: Mapping[str, Any], cells: int, dim: int, fields: int) -> Approximation:
+    orders = _array(record, "orders", (cells,), "iu").astype(int)
+    _require(0 < orders.min() <= orders.max() <= _HIGHEST_ORDER, "an order is out of range")
+    if record["kind"] == "network":
+        centers = _array(record, "centers", (None, dim))
+        return Network(
+            kernel_from_record(record["kernel"]),
+            _shape(record),
+            _array(record, "origin", (dim,)),
+            centers,
+            _array(record, "weights", (len(centers), fields), "fc"),
+            _array(record, "bias", (fields,), "fc"),
+            orders,
+        )
+    _require(record["kind"] == "expansion", f"values of the kind {record['kind']!r} need a newer rbfpde")
+    bases = {basis.order: basis for basis in (_basis(entry, dim) for entry in record["bases"])}
+    _require(set(orders.tolist()) <= set(bases), "an order has no basis")
+    coefficients = _array(record, "coefficients", (cells, None, fields), "fc")
+    longest = max(bases[order].raw_size for order in set(orders.tolist()))
+    _require(coefficients.shape[1] >= longest, "it has fewer coefficients than functions")
+    frames = _array(record, "frames", (cells, dim, dim))
+    return Expansion(_array(record, "centers", (cells, dim)), frames, orders, bases, coefficients)
+
+
+def _basis(record: Mapping[str, Any], dim: int) -> Basis:
+    centers = _array(record, "centers", (None, dim))
+    weights = _array(record, "weights", (len(centers), None))
+    kernel = kernel_from_record(record["kernel"])
+    return Basis(kernel, int(record["order"]), _shape(record), centers, weights, float(record["noise"]))
+
+
+def _fields(entries: Any, dim: int) -> tuple[Jet, ...]:
+    fields = tuple(Jet(name, int(component), dim) for name, component in entries)
+    _require(
+        bool(fields) and all(isinstance(jet.name, str) and jet.name for jet in fields), "a field has no name"
+    )
+    for name in {jet.name for jet in fields}:
+        components = sorted(jet.component for jet in fields if jet.name == name)
+        _require(components in ([-1], list(range(dim))), f"{name} is neither a scalar nor a whole vector")
+    return fields
+
+
+def _check_geometry(domain: Domain, partition: Partition) -> None:
+    count, faces = len(partition), partition.faces
+    _require(
+        partition.dim == domain.dim and abs(partition.volumes.sum() / domain.measure - 1) < 1e-2,
+        "its neighborhoods do not fill its domain",
+    )
+    _require(
+        partition.regions.shape == (count,)
+        and set(partition.regions.tolist()) <= set(range(len(domain.region_names) or 1)),
+        "a neighborhood lies in no region",
+    )
+    _require(
+        bool(np.all((faces >= [0, -1]) & (faces < count)))
+        and partition.face_patches.shape == (len(faces),)
+        and set(partition.face_patches.tolist()) <= set(range(-1, len(partition.patches))),
+        "a face lies on no neighborhood or boundary",
+    )
+
+
+def _shape(record: Mapping[str, Any]) -> float:
+    _require(0 < record["shape"] < np.inf, "a kernel's shape is not positive")
+    return float(record["shape"])
+
+
+def _array(record: Mapping[str, Any], name: str, shape: tuple[int | None, ...], kinds: str = "f") -> Array:
+    """None in ``shape`` allows any length."""
+    array = record[name]
+    _require(
+        isinstance(array, np.ndarray) and array.dtype.kind in kinds,
+        f"{name} is not an array of the right type",
+    )
+    fits = array.ndim == len(shape) and all(w in (None, n) for w, n in zip(shape, array.shape, strict=True))
+    _require(fits, f"{name} has the shape {array.shape}, which does not fit the rest")
+    _require(np.isfinite(array).all(), f"{name} holds NaN or infinity")
+    return array
+
+
+def _require(holds: Any, fault: str) -> None:
+    if not holds:
+        raise ValueError(fault)
