@@ -1,0 +1,53 @@
+"""A problem with a known answer, and the true error of a solution to it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+import rbfpde as rp
+
+
+@dataclass(frozen=True)
+class Case:
+    problem: rp.Problem
+    exact: Mapping[Any, Any]
+    """The answer for each field that ``tol`` bounds in the plain RMS sense."""
+
+    def error(self, solution: rp.Solution) -> float:
+        """The largest relative RMS error of a field."""
+
+        def square(value: Any) -> float:
+            entries = value if isinstance(value, sympy.MatrixBase) else [value]
+            return float(np.real(solution.integrate(sum(abs(entry) ** 2 for entry in entries))))
+
+        return max(np.sqrt(square(field - answer) / square(answer)) for field, answer in self.exact.items())
+
+
+CASES: dict[str, Callable[[], Case]] = {}
+
+
+def case(make: Callable[[], Case]) -> Callable[[], Case]:
+    """Register a case under its function's name."""
+    CASES[make.__name__] = make
+    return make
+
+
+def manufactured(
+    domain: rp.Domain,
+    answer: Any,
+    operator: Callable[[Any], Any] = rp.laplacian,
+    natural: Sequence[Any] = (),
+    flux: Callable[[Any], Any] = rp.dn,
+    source: Any = None,
+) -> Case:
+    """The problem that ``answer`` solves, with its flux given on the ``natural`` keys and its value elsewhere."""
+    u = rp.VectorField("u", domain) if isinstance(answer, sympy.MatrixBase) else rp.Field("u", domain)
+    boundary = {key: rp.Eq(flux(u), flux(answer)) for key in natural} | {"*": rp.Eq(u, answer)}
+    return Case(rp.Problem(domain, rp.Eq(operator(u), operator(answer) if source is None else source), boundary), {u: answer})
+
+
+def square() -> rp.Domain:
+    return rp.Rectangle((0, 0), (1, 1))

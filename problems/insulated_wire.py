@@ -1,0 +1,26 @@
+"""A heated wire in its insulation: two materials with a round interface."""
+
+from pathlib import Path
+
+import rbfpde as rp
+
+
+def main() -> float:
+    core = rp.Disk((0, 0), 2)
+    wire = rp.Regions({"wire": core, "insulation": rp.Disk((0, 0), 3, name="surface") - core})
+    k = wire.piecewise({"wire": 101, "insulation": 11})
+    heating = wire.piecewise({"wire": 5, "insulation": 0})
+    T = rp.Field("T", wire)
+    equation = rp.Eq(rp.div(k * rp.grad(T)) + heating, 0)
+    solution = rp.Problem(wire, equation, {"surface": rp.Eq(k * rp.dn(T) + 7 * T, 0)}).solve(tol=1e-9)
+
+    temperature = float(solution((0, 0)))
+    print(f"T(0, 0) = {temperature:.11f}; exact 0.89430007042")
+    Path("output").mkdir(exist_ok=True)
+    solution.write("output/insulated_wire.vtu", {"flux": -k * rp.grad(T)})
+    solution.plot().figure.savefig("output/insulated_wire.png", bbox_inches="tight")
+    return temperature
+
+
+if __name__ == "__main__":
+    main()
