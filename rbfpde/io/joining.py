@@ -12,6 +12,7 @@ from rbfpde.io.mesh import Cells, Mesh
 
 _NUDGE = 1e-5  # of a side's size: more than a file's rounding, and less than a gap that is meant
 _CHUNK = 2**16
+_MOST_SUSPECTS = 100
 
 
 def join_pieces(mesh: Mesh, cells: list[Cells]) -> Mesh:
@@ -62,14 +63,34 @@ def refuse_mismatch(points: Array, cells: list[Cells], boundary: Indices) -> Non
         return
     probes = centers[is_probed] + _NUDGE * normals[is_probed] * (sizes[is_probed] / areas[is_probed])[:, None]
     tree = KDTree(probes)
-    for block in cells:
-        for start in range(0, len(block.nodes), _CHUNK):
-            part = Cells(block.type, block.nodes[start : start + _CHUNK])
-            if len(found := _probes_within(points, part, tree)):
-                raise GeometryError(
-                    f"its cells overlap, or touch without matching, near {place(found[0])}. Export one"
-                    " conforming mesh: in gmsh use BooleanFragments, and in Abaqus merge the instances."
-                )
+    parts = (
+        Cells(block.type, block.nodes[start : start + _CHUNK])
+        for block in cells
+        for start in range(0, len(block.nodes), _CHUNK)
+    )
+    suspects = np.unique(np.concatenate([_probes_within(points, part, tree) for part in parts]), axis=0)
+    # A tangled cell may reach past a sound boundary, so the boundary itself has the last word.
+    for probe in suspects[:: len(suspects) // _MOST_SUSPECTS + 1]:
+        if _winding_number(points - probe, boundary) > 0.05:  # a fraction if on the edge of another body
+            raise GeometryError(
+                f"its cells overlap, or touch without matching, near {place(probe)}. Export one"
+                " conforming mesh: in gmsh use BooleanFragments, and in Abaqus merge the instances."
+            )
+
+
+def _winding_number(points: Array, sides: Indices) -> float:
+    """How many times the outward ``sides`` enclose the origin."""
+    corners = points[np.where(sides < 0, sides[:, :1], sides)]
+    if points.shape[1] == 2:
+        starts, ends = (corners @ np.array([1, 1j])).T
+        return float(np.angle(ends * starts.conj()).sum() / (2 * np.pi))
+    # A fan about each face's centre, with tan(solid angle / 2) by van Oosterom and Strackee's formula.
+    a, b = (
+        spot / np.linalg.norm(spot, axis=2, keepdims=True) for spot in (corners.mean(1)[:, None], corners)
+    )
+    c = np.roll(b, -1, axis=1)
+    halves = np.arctan2((a * np.cross(b, c)).sum(axis=2), 1 + (a * b + b * c + c * a).sum(axis=2))
+    return float(halves.sum() / (2 * np.pi))
 
 
 def _centers_and_normals(points: Array, sides: Indices) -> tuple[Array, Array]:

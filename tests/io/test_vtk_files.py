@@ -167,6 +167,12 @@ def test_bodies_that_were_meshed_apart_are_refused(tmp_path, code, shift):
     assert apart.measure == pytest.approx(1 + 0.5**dim)
 
 
+def test_tangled_cells_within_a_sound_boundary_do_no_harm(tmp_path):
+    points = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0.5, -0.2)])
+    grid = grid_of(points, [(5, (i, (i + 1) % 4, 4)) for i in range(4)])
+    assert rp.read_domain(write(tmp_path / "a.vtu", grid)).measure == pytest.approx(1)
+
+
 def test_refusals_name_the_cause(tmp_path, read_as):
     grid = grid_of(SQUARES, [(5, cell) for cell in TRIANGLES])
     with pytest.raises(rp.GeometryError, match=r"LZ4.*ZLib"):
