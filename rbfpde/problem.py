@@ -121,7 +121,7 @@ def _vetted(outcome: Outcome, setup: Setup, settings: Settings) -> Outcome:
         )
         outcome = replace(outcome, estimate=np.inf, remark=remark)
     if settings.kernel.shape is not None and isinstance(outcome.approximation, Expansion):
-        if any(basis.clarity < USABLE for basis in outcome.approximation.bases.values()):
+        if max(basis.clarity for basis in outcome.approximation.bases.values()) < USABLE:
             warnings.warn(
                 f"With shape={settings.kernel.shape:g} the kernel is so flat or so narrow that its matrix is rounding "
                 "noise, and polynomials stood in for it. Leave the shape automatic, or choose one nearer to 1.",

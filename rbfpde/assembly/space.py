@@ -21,6 +21,8 @@ from rbfpde.threads import each, thread_count
 
 _CACHED_ENTRIES = 90_000_000
 """Tables beyond this many numbers are computed again when needed."""
+_ALIGNED = 0.15
+"""The least cosine of an angle between a neighborhood's kernel sums and their flat limit."""
 
 
 @dataclass
@@ -168,23 +170,34 @@ class Space:
 
 
 def _orthonormalise(basis: Basis, raw: tuple[Array, Array], roots: Array) -> Array:
-    """Transforms (b, raw functions, size) to functions orthonormal under the weights ``roots`` squared."""
+    """Transforms (b, raw functions, size) to functions orthonormal under the weights ``roots`` squared.
+
+    A neighborhood takes the kernel sums unless rounding hides them there, or they miss a direction of
+    their flat limit, as can happen on a sliver. The local solve would then be ill conditioned.
+    """
     polynomials, sums = raw
     size, tail = basis.size, basis.tail_size
+    table = np.concatenate([polynomials, sums[:, :, 0]], axis=2) * roots[:, :, None]
+    triangles = np.linalg.qr(table, mode="r")
     transform = np.zeros((len(roots), basis.raw_size, size))
-    inverse = _inverse_factors(np.concatenate([polynomials[:, :, :tail], sums[:, :, 0]], axis=2), roots)
-    clear = abs(inverse[:, tail:]).max(axis=(1, 2), initial=0) * basis.noise * USABLE < 1
-    transform[clear, :tail], transform[clear, size:] = inverse[clear, :tail], inverse[clear, tail:]
-    if not clear.all():
-        transform[~clear, :size] = _inverse_factors(polynomials[~clear], roots[~clear])
+    transform[:, :size] = _inverses(triangles[:, :size, :size])
+    if tail < size:
+        rotations, own = np.linalg.qr(triangles[:, tail:, size:])
+        mixed = triangles[:, :size, :size].copy()
+        mixed[:, :tail, tail:], mixed[:, tail:, tail:] = triangles[:, :tail, size:], own
+        inverse = _inverses(mixed)
+        clear = abs(inverse[:, tail:]).max(axis=(1, 2)) * basis.noise * USABLE < 1
+        cosines = np.linalg.svd(rotations[:, : size - tail], compute_uv=False)[:, -1]
+        kept = clear & (cosines > _ALIGNED)
+        transform[kept] = 0
+        transform[kept, :tail], transform[kept, size:] = inverse[kept, :tail], inverse[kept, tail:]
     return transform
 
 
-def _inverse_factors(tables: Array, roots: Array) -> Array:
-    """R^-1 of each weighted table's QR factorisation, with a positive diagonal."""
-    triangles = np.linalg.qr(tables * roots[:, :, None], mode="r")
+def _inverses(triangles: Array) -> Array:
+    """The inverses of upper triangular factors, after making their diagonals positive."""
     steps = np.arange(triangles.shape[1])
-    triangles *= np.where(triangles[:, steps, steps] < 0, -1.0, 1.0)[:, :, None]
+    triangles = triangles * np.where(triangles[:, steps, steps] < 0, -1.0, 1.0)[:, :, None]
     triangles[:, steps, steps] = np.maximum(triangles[:, steps, steps], 1e-18)
     return np.stack([lapack.dtrtri(triangle.T, lower=True)[0].T for triangle in triangles])
 

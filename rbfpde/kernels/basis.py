@@ -19,10 +19,10 @@ from rbfpde.kernels.derivatives import Orders, chain_rule
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.kernels.polynomials import differentiation, dimension, exponents, halton, legendre, multi_indices
 
-USABLE = 1e5
+USABLE = 1e2
 """How far above its rounding noise a kernel function must stand, once the functions before it are taken out."""
 
-_SHAPES = (0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.6)
+_SHAPES = 0.1 * 1.25 ** np.arange(14)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +157,11 @@ def reference_basis(kernel: Kernel, dim: int, order: int) -> Basis:
     # Column k of Q is orthogonal to the polynomials before k: the moment conditions, graded by degree.
     weights = np.linalg.qr(legendre(centers, order).T)[0][:, dimension(dim, tail) :]
     tried = []
-    for shape in (kernel.shape,) if kernel.shape else _SHAPES:
+    # Rounding hides a Gaussian's sums below a shape of about (order - 3) / 14, so the search starts near there.
+    for shape in (kernel.shape,) if kernel.shape else _SHAPES[_SHAPES >= min((order - 4) / 18, 1)].tolist():
         size = np.nanmax(abs(kernel._profile((shape * np.linspace(0.01, 2, 16)) ** 2, 0)[0]))
         tried.append(Basis(kernel, order, shape, centers, weights, np.finfo(float).eps * float(size) or 1.0))
-        if tried[-1].clarity > 100 * USABLE:
+        if tried[-1].clarity > 300 * USABLE:
             break
     return max(tried, key=lambda basis: basis.clarity)
 

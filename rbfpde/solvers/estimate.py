@@ -25,6 +25,8 @@ class Assessment:
     """(cells,) the error that each neighborhood causes, anywhere. The squares sum to the estimate's."""
     decay: Array
     """(cells,) the size of the top two degrees of the solution over that of the two before."""
+    gain: Array
+    """(cells,) the residual over that of the solve two orders lower."""
     defects: Array
     """(rim points,) the squared relative mismatch."""
     corners: list[Corner]
@@ -83,7 +85,7 @@ def assess(
     DEBUG.update(ratio=ratio, diff=norm(difference), local=float(np.linalg.norm(local)))
     spread = np.maximum(factor * np.sqrt(norm.by_cell(difference).max(axis=1)), local)
     spread, blame = (part * estimate / (np.linalg.norm(part) or 1.0) for part in (spread, blame))
-    return Assessment(estimate, spread / np.sqrt(shares), blame, decay, defects, corners, norm)
+    return Assessment(estimate, spread / np.sqrt(shares), blame, decay, local / np.maximum(lower_local, 1e-300), defects, corners, norm)
 
 DEBUG = {}
 

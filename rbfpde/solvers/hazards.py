@@ -14,14 +14,12 @@ from rbfpde.geometry.domain import Domain
 from rbfpde.symbolic.boundary import plane_of
 from rbfpde.symbolic.calculus import REAL
 from rbfpde.symbolic.data import Data
-from rbfpde.symbolic.evaluation import Evaluator
-from rbfpde.symbolic.fields import Field, Normal
 from rbfpde.symbolic.form import Form
+from rbfpde.symbolic.jumps import STEPS, is_known, jump_levels
 from rbfpde.symbolic.probe import Probe
 
 Plane = tuple[Array, float]
 
-_STEPS = (sympy.Heaviside, sympy.sign)
 _SATURATING = (sympy.exp, sympy.tanh, sympy.cosh, sympy.sech, sympy.erf, sympy.erfc, sympy.atan)
 
 
@@ -46,12 +44,12 @@ class Hazards:
 
 def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     dim = form.dim
-    residuals = [residual for rows in (form.equations, *form.conditions) for residual in rows.residuals]
-    planes = [plane for level in _levels(residuals, kinks=True) if (plane := plane_of(level, dim))]
+    residuals = list(form.equations.residuals)
+    planes = [plane for level in jump_levels(residuals, kinks=True) if (plane := plane_of(level, dim))]
     planes += [(delta.normals[0], delta.offsets[0]) for delta in form.deltas if len(delta.offsets) == 1]
     top = form.equations.order()
     leading = [term.coefficient for term in form.equations.terms if term.jet.order == top > 1]
-    curved = [level for level in _levels(leading, kinks=False) if plane_of(level, dim) is None]
+    curved = [level for level in jump_levels(leading, kinks=False) if plane_of(level, dim) is None]
     spots = [Spot(delta.point, 0.0) for delta in form.deltas if len(delta.offsets) == dim > 1]
     opaque = [Data._of(data._key.base) for residual in form.equations.residuals for data in residual.atoms(Data)]
     for part, point, directions, widths in _peaks(form, domain, probe):
@@ -65,25 +63,6 @@ def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
             reaches = 4.0 ** np.arange(0.5, np.log(probe.inside.size / width / 8) / np.log(4)) * width
             planes += [(direction, direction @ point + reach) for reach in (*-reaches[:3], *reaches[:3])]
     return Hazards(_distinct(planes, probe.inside.size), tuple(spots), tuple(curved), tuple(dict.fromkeys(opaque)))
-
-
-def _known(expression: sympy.Basic) -> bool:
-    return expression.has(*REAL[:3]) and not expression.has(Field, Data, Normal)
-
-
-def _levels(expressions: list[sympy.Expr], kinks: bool) -> list[sympy.Expr]:
-    """Known functions at whose zeros the expressions jump or, if asked for, bend."""
-    levels = set()
-    for expression in expressions:
-        levels |= {relation.lhs - relation.rhs for relation in expression.atoms(Relational)}
-        levels |= {step.args[0] for step in expression.atoms(*_STEPS, *((sympy.Abs,) if kinks else ()))}
-        if kinks:
-            levels |= {choice.args[0] - choice.args[1] for choice in expression.atoms(sympy.Max, sympy.Min)}
-    # |g| - a is zero where g - a or -g - a is.
-    while bars := [(level, bar) for level in levels for bar in level.atoms(sympy.Abs) if _known(level)][:1]:
-        level, bar = bars[0]
-        levels = levels - {level} | {level.xreplace({bar: sign * bar.args[0]}) for sign in (1, -1)}
-    return sorted(filter(_known, levels), key=sympy.default_sort_key)
 
 
 def _distinct(planes: list[Plane], size: float) -> tuple[Plane, ...]:
@@ -124,10 +103,10 @@ def _peaks(form: Form, domain: Domain, probe: Probe) -> Iterator[tuple[sympy.Bas
 def _suspects(residual: sympy.Expr, probe: Probe) -> Iterator[tuple[sympy.Basic, sympy.Expr, bool]]:
     """Parts that could hide between points: the part, the function inside it, and whether it is a pole."""
     dim = probe.inside.points.shape[1]
-    parts = residual.atoms(sympy.Pow, sympy.log, sympy.tan, Relational, sympy.Max, sympy.Min, *_STEPS, *_SATURATING)
-    for part in sorted(filter(_known, parts), key=sympy.default_sort_key):
+    parts = residual.atoms(sympy.Pow, sympy.log, sympy.tan, Relational, sympy.Max, sympy.Min, *STEPS, *_SATURATING)
+    for part in sorted(filter(is_known, parts), key=sympy.default_sort_key):
         if isinstance(part, Relational | sympy.Max | sympy.Min | sympy.Heaviside | sympy.sign):
-            level = part.args[0] - (0 if isinstance(part, _STEPS) else part.args[1])
+            level = part.args[0] - (0 if isinstance(part, STEPS) else part.args[1])
             if plane_of(level, dim) is None:
                 yield part, level, False
         elif isinstance(part, _SATURATING):

@@ -71,8 +71,10 @@ def refine(
         room = min(highest - orders[cell], 3 * stride) if space.growth[cell] < _LARGEST_GROWTH else 0
         corner = _culprit(discretization, assessment, corners[cell], cell) if decay > 0.04 else None
         if corner is not None and (decay > 0.12 or wanted > room):
-            rate = min(2 * corner.exponent, 2.5)
-            levels = int(np.clip(np.ceil(np.log(2 * need) / (rate * -np.log(GRADING))), 1, 8))
+            rate = min(2 * corner.exponent, 1.0 if assessment.gain[cell] > 0.7 else 2.0) if not corner.centered else 2 * corner.exponent
+            # A large, rough neighborhood at a harmless corner may be merely unresolved.
+            sure = corner.exponent < 1 or space.half_widths[cell].max() < discretization.inside.size / 30
+            levels = int(np.clip(np.ceil(np.log(2 * need) / (rate * -np.log(GRADING))), 1, 8 if sure else 2))
             rings = corner.rings(outlines[cell], levels, smallest)
             if len(rings) > len(corner.sectors):
                 seeds[cell] = rings
@@ -110,14 +112,13 @@ def _culprit(
     space = discretization.space
     rows = slice(*space.rim.offsets[cell : cell + 2])
     defects = assessment.defects[rows]
-    best, largest = None, 0.0
+    peaks = []
     for corner in corners:
         distances = np.linalg.norm(corner.arms(space.rim.points[rows]), axis=1)
-        near = distances < 0.3 * distances.max()
-        if near.any() and (weight := defects[near].sum()) > largest:
-            concentrated = defects[near].mean() > 1.5 * defects[~near].mean() and weight > 0.4 * defects.sum()
-            best, largest = corner if concentrated else None, weight
-    return best
+        peaks.append(defects[distances < 0.25 * distances.max()].max(initial=0))
+    # Of two corners that share the blame neither can be graded well, so those are parted first.
+    first, second = np.sort([0, *peaks])[[-1, -2]]
+    return corners[np.argmax(peaks)] if first > max(0.3 * defects.max(), 3 * second) else None
 
 
 def _plain_seeds(

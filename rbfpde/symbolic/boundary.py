@@ -115,7 +115,7 @@ def selector_of(test: sympy.Basic, domain: Domain) -> Selector:
 def assign(places: Sequence[Place], partition: Partition, domain: Domain) -> Indices:
     """For each patch of ``partition``, the position of the place that claims it, or -1.
 
-    The partition's selectors must be those of the places that have a test, in order.
+    The partition's first selectors must be those of the places that have a test, in order.
     """
     owners = np.full(len(partition.patches), -1)
     outer = np.unique(partition.face_patches[partition.faces[:, 1] < 0])
@@ -124,7 +124,7 @@ def assign(places: Sequence[Place], partition: Partition, domain: Domain) -> Ind
     for index in outer:
         patch = partition.patches[index]
         claims = [k for k, place in enumerate(places) if place.names & patch.names]
-        claims += [k for k, selected in zip(tested, patch.selected, strict=True) if selected]
+        claims += [k for k, selected in zip(tested, patch.selected, strict=False) if selected]
         if len(claims) > 1:
             raise ProblemError(
                 f"Both {places[claims[0]].label} and {places[claims[1]].label} claim {describe(patch)}. Each piece "

@@ -13,9 +13,11 @@ from rbfpde.errors import ProblemError
 from rbfpde.geometry.domain import Domain
 from rbfpde.geometry.partition import Partition
 from rbfpde.symbolic.boundary import Condition, assign, conditions_of, missing_condition, place_of, selector_of
+from rbfpde.symbolic.calculus import REAL
 from rbfpde.symbolic.equations import parameters_in, residuals_of, with_parameters
 from rbfpde.symbolic.fields import Jet
 from rbfpde.symbolic.form import unknowns_of
+from rbfpde.symbolic.jumps import jump_levels
 from rbfpde.symbolic.rows import rows_of
 
 
@@ -41,7 +43,11 @@ class Statement:
     @cached_property
     def root(self) -> tuple[Partition, Indices]:
         """The undivided partition, and the condition of each of its patches or -1."""
-        partition = self.domain._partition([selector_of(test, self.domain) for test in self.tests], self.periodic)
+        # A jump in a condition's data divides the boundary too, so that no quadrature rule spans it.
+        levels = jump_levels(self.residuals[len(self.equations) :], kinks=True)
+        jumps = [level > 0 for level in levels if not parameters_in(level) and not level.has(REAL[3])]
+        tests = self.tests + [test for test in jumps if test.is_Relational]
+        partition = self.domain._partition([selector_of(test, self.domain) for test in tests], self.periodic)
         owners = assign([condition.place for condition in self.conditions], partition, self.domain)
         outer = np.unique(partition.face_patches[partition.faces[:, 1] < 0])
         fewest = self._check_counts()

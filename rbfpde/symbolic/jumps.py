@@ -1,0 +1,29 @@
+"""Where the known parts of an expression jump or bend."""
+
+import sympy
+from sympy.core.relational import Relational
+
+from rbfpde.symbolic.calculus import REAL
+from rbfpde.symbolic.data import Data
+from rbfpde.symbolic.fields import Field, Normal
+
+STEPS = (sympy.Heaviside, sympy.sign)
+
+
+def is_known(expression: sympy.Basic) -> bool:
+    return expression.has(*REAL[:3]) and not expression.has(Field, Data, Normal)
+
+
+def jump_levels(expressions: list[sympy.Expr], kinks: bool) -> list[sympy.Expr]:
+    """Known functions at whose zeros the expressions jump or, if asked for, bend."""
+    levels = set()
+    for expression in expressions:
+        levels |= {relation.lhs - relation.rhs for relation in expression.atoms(Relational)}
+        levels |= {step.args[0] for step in expression.atoms(*STEPS, *((sympy.Abs,) if kinks else ()))}
+        if kinks:
+            levels |= {choice.args[0] - choice.args[1] for choice in expression.atoms(sympy.Max, sympy.Min)}
+    # |g| - a is zero where g - a or -g - a is.
+    while bars := [(level, bar) for level in levels for bar in level.atoms(sympy.Abs) if is_known(level)][:1]:
+        level, bar = bars[0]
+        levels = levels - {level} | {level.xreplace({bar: sign * bar.args[0]}) for sign in (1, -1)}
+    return sorted(filter(is_known, levels), key=sympy.default_sort_key)
