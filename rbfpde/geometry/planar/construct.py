@@ -49,7 +49,7 @@ def straightened(borders: Sequence[Border]) -> list[Border]:
         ):
             following[i] = j
     followers = set(following.values())
-    merged = []
+    merged: list[Border] = []
     for i, border in enumerate(borders):
         if i in followers:
             continue

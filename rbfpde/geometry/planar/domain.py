@@ -79,7 +79,7 @@ class PlanarDomain(Domain):
         mapping = Affine(a, b, c, d, complex(*offset))
         paths = {border.edge.path for border in self._borders}
         images = {path: None if path is None else path.transformed(mapping) for path in paths}
-        borders = []
+        borders: list[Border] = []
         for border in self._borders:
             edge = border.edge.transformed(mapping, images[border.edge.path])
             borders += map(border.along, gentle(edge if a * d > b * c else edge.reversed()))

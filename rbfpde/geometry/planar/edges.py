@@ -138,8 +138,10 @@ class Edge:
 
     def bounds(self) -> tuple[float, float, float, float]:
         """The lowest x and y, then the highest."""
-        inner = [self.point(at) for at in (self.extreme(1), self.extreme(1j)) if at is not None]
-        xs, ys = zip(*((point.real, point.imag) for point in (self.start, self.end, *inner)), strict=True)
+        points = [self.start, self.end]
+        if self.path is not None:
+            points += [self.point(at) for at in (self.extreme(1), self.extreme(1j)) if at is not None]
+        xs, ys = [point.real for point in points], [point.imag for point in points]
         return min(xs), min(ys), max(xs), max(ys)
 
     def nearest(self, point: complex) -> float:

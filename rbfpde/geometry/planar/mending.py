@@ -30,7 +30,7 @@ def hull_area(points: Sequence[complex]) -> float:
 
 def _bends(rim: Sequence[Edge]) -> list[float]:
     """How far a loop turns right: at the start of its first edge, along that edge, and so on."""
-    bends = []
+    bends: list[float] = []
     before = rim[-1]
     for edge in rim:
         bends += (interior_angle(before, edge) - math.pi, -edge.turn)
@@ -88,6 +88,9 @@ def _cut_once(mesh: Subdivision, cell: int, least_area: float) -> list[int] | No
     bends = _bends(rim)
     if max(bends) < 1e-5:
         return None
+    # Rays from many corners of one large cell would make needles.
+    if sum(bend > _SHARPEST_CORNER for bend in bends[::2]) > 8 and len(halves := halve(mesh, cell, rim)) > 1:
+        return halves
     if ray := _ray(rim, bends):
         return cut_across(mesh, cell, *ray, ray=True)
     # A curved cusp fills the same share of its hull however often it is cut, hence the least area.

@@ -58,7 +58,9 @@ def _stretches(operands: Sequence[Sequence[Border]], tolerance: float) -> list[_
             marks = {vertex[point]: at for at, point in stops.get((operand, i), ())}
             marks |= {vertex[whole.start]: 0.0, vertex[whole.end]: 1.0}
             for (start, low), (end, high) in pairwise(sorted(marks.items(), key=lambda mark: mark[1])):
-                edge = whole.part(low, high, start, end)
+                edge = (
+                    whole if (start, end) == (whole.start, whole.end) else whole.part(low, high, start, end)
+                )
                 rivals = between[frozenset((start, end))]
                 same = [s for s in rivals if s.edge.touch(edge.point(0.5), 4 * tolerance) is not None]
                 if not same:

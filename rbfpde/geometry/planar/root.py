@@ -62,7 +62,7 @@ def root_partition(
     for border, truths in pieces:
         add(border, truths, border.edge.reversed(), border.right)
 
-    regions = []
+    regions: list[int] = []
     for region in sorted(halves):
         loops = trace(mesh.edges, halves[region])
         cells = nest([[mesh.edges[half] for half in loop] for loop in loops], rounding)

@@ -1,5 +1,6 @@
 """Triangles for display. Faces are divided once, so the triangles of neighbouring cells share points."""
 
+import cmath
 import math
 
 import numpy as np
@@ -66,7 +67,9 @@ def _fill(ring: Array, step: float) -> tuple[Array, Indices]:
         return center + axis * inner, triangles
     corners = shapely.get_coordinates(shapely.constrained_delaunay_triangles(polygon)).reshape(-1, 4, 2)
     triangles = _upright(local, KDTree(as_pairs(local)).query(corners[:, :3])[1])
-    return center + axis * inner, _inserted(points, triangles, range(count, count + len(inner)))
+    return center + axis * inner, _flipped(
+        points, _inserted(points, triangles, range(count, count + len(inner)))
+    )
 
 
 def _inserted(points: Array, triangles: Indices, added: range) -> Indices:
@@ -79,6 +82,25 @@ def _inserted(points: Array, triangles: Indices, added: range) -> Indices:
             [np.delete(triangles, holder, 0), [(a, b, number), (b, c, number), (c, a, number)]]
         )
     return triangles
+
+
+def _flipped(points: Array, triangles: Indices) -> Indices:
+    """Flip inner sides until the two angles that face each add up to no more than pi (Lawson)."""
+    z = points.tolist()
+    apex = {}
+    for a, b, c in triangles.tolist():
+        apex.update({(a, b): c, (b, c): a, (c, a): b})
+    pending = list(apex)
+    while pending:
+        a, b = pending.pop()
+        if (a, b) in apex and (b, a) in apex:
+            c, d = apex[a, b], apex[b, a]
+            facing = (z[b] - z[c]) * (z[a] - z[c]).conjugate(), (z[a] - z[d]) * (z[b] - z[d]).conjugate()
+            if sum(abs(cmath.phase(turn)) for turn in facing) > math.pi + 1e-6:
+                del apex[a, b], apex[b, a]
+                apex.update({(a, d): c, (d, c): a, (c, a): d, (d, b): c, (b, c): d, (c, d): b})
+                pending += ((a, d), (d, b), (b, c), (c, a))
+    return np.array([(a, b, c) for (a, b), c in apex.items() if a < min(b, c)])
 
 
 def _divisions(mesh: Subdivision, spacing: Array) -> Indices:
@@ -98,10 +120,24 @@ def _divisions(mesh: Subdivision, spacing: Array) -> Indices:
     return np.maximum(counts, np.where(bulges > 0, 2, 1)).astype(int)
 
 
+def _untangled(mesh: Subdivision, counts: Indices) -> Indices:
+    """More chords on the outer side of cells so thin that they would cross those of the inner side."""
+    bulging = [half for half, edge in enumerate(mesh.edges) if edge.bulge > 0]
+    for cell in sorted({mesh.owners[half] for half in bulging} - {-1}):
+        (loop,) = mesh.loops[cell]
+        for _ in range(8):
+            parts = [mesh.edges[h].point(np.arange(counts[h // 2]) / counts[h // 2]) for h in loop]
+            ring = shapely.linearrings(as_pairs(np.concatenate(parts) - parts[0][0]))
+            if ring.is_simple and ring.is_ccw:
+                break
+            counts[[half // 2 for half in loop if mesh.edges[half].bulge > 0]] *= 2
+    return counts
+
+
 def triangulate(mesh: Subdivision, spacing: Array) -> tuple[Array, Indices, Indices, Indices]:
     """As ``Partition.tessellate``, for cells without holes."""
     owners = np.array(mesh.owners)
-    counts = np.repeat(_divisions(mesh, spacing), 2)
+    counts = np.repeat(_untangled(mesh, _divisions(mesh, spacing)), 2)
     shared = np.repeat(owners[1::2] >= 0, 2)
     shared[[2 * face + side for face in mesh.shifts for side in (0, 1)]] = False
 
