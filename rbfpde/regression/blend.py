@@ -72,9 +72,8 @@ class LocalFits:
     @staticmethod
     def join(parts: list["LocalFits"]) -> "LocalFits":
         names = [field.name for field in fields(LocalFits)[2:]]
-        return replace(
-            parts[0], **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
-        )
+        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
+        return LocalFits(parts[0].kernel, parts[0].powers, *arrays)
 
 
 @dataclass(frozen=True)

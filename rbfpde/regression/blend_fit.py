@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from rbfpde.arrays import Array
-from rbfpde.errors import AccuracyWarning
+from rbfpde.errors import AccuracyWarning, ProblemError
 from rbfpde.kernels.kernel import Kernel
-from rbfpde.regression.blend import Blend, LocalFits, Patches, keep_scratch_memory
+from rbfpde.regression.blend import MAX_TAIL, Blend, LocalFits, Patches, keep_scratch_memory
 from rbfpde.regression.cover import Balls, Cloud, cover
 from rbfpde.regression.local_fits import MISFIT, Recipe, Stencils, candidates, choose, spline
 
@@ -25,6 +25,10 @@ _SMALL_DATA = 10_000
 
 def fit_blend(points: Array, values: Array, kernel: Kernel | None, smoothing: float | None) -> Blend:
     """Fit values (m, q) at points (m, d). A kernel or smoothing of None is chosen from the data."""
+    if kernel and (kernel.tail or 0) > MAX_TAIL:
+        raise ProblemError(
+            f"the tail of a local fit may have a degree of at most {MAX_TAIL}, not {kernel.tail}"
+        )
     keep_scratch_memory()
     origin = points.min(axis=0) / 2 + points.max(axis=0) / 2
     spread = np.maximum(np.ptp(values, axis=0), 1e-4 * np.abs(values).max(axis=0)) + 1e-300
@@ -159,7 +163,7 @@ def _fit_patches(cloud: Cloud, reach: Array, recipe: Recipe, spread: Array, exac
 def _fit_balls(
     stencils: Stencils, balls: Balls, ladder: list[Recipe], spread: Array, exact: bool
 ) -> Iterator[Patches]:
-    """Fit each ball by the first recipe that neither misses its data nor swings wildly, or else by the last."""
+    """Fit each ball by the first recipe that neither misses its data nor swings wildly, or by the last."""
     centers = balls.centers
     for recipe in ladder:
         parts, failed = [], np.zeros(len(centers), dtype=bool)

@@ -14,7 +14,7 @@ _OVERLAP = 1.1  # a ball's radius over the half diagonal of the cell that it mus
 
 @dataclass(frozen=True)
 class Cloud:
-    """Distinct ``points`` (m, d), with the mean ``values`` (m, q) and the ``counts`` (m,) of rows behind each."""
+    """Distinct ``points`` (m, d), each with the mean ``values`` (m, q) of ``counts`` (m,) rows."""
 
     points: Array
     values: Array

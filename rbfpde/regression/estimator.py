@@ -67,10 +67,10 @@ class NeighborhoodEstimator(BaseEstimator):
         return ax
 
     def dense_weights(self) -> tuple[list[Array], list[Array]]:
-        """The weights and the biases of a sigmoid model, laid out as an MLP's ``coefs_`` and ``intercepts_``.
+        """The weights and the biases of a sigmoid model, as an MLP's ``coefs_`` and ``intercepts_``.
 
-        They take unscaled X. Each layer is ``sigmoid(h @ weights + biases)`` but the last, which is linear and
-        gives a regressor's prediction or a classifier's ``decision_function``.
+        They take unscaled X. Each layer is ``sigmoid(h @ weights + biases)`` but the last, which is linear
+        and gives a regressor's prediction or a classifier's ``decision_function``.
         """
         check_is_fitted(self)
         return self._model.dense_weights()
@@ -112,7 +112,8 @@ class NeighborhoodEstimator(BaseEstimator):
 
     def _begin(self, X: Array, targets: Array) -> tuple[Task, Array, Array, np.random.Generator]:
         """The task on scaled inputs, the low and span that scaled them, and the seeded generator."""
-        vars(self).pop("_model", None)
+        if hasattr(self, "_model"):  # a fit that fails must not leave the last one half replaced
+            del self._model
         settings = check_settings(self.get_params(), len(X), X.shape[1], self._KIND == "classifier")
         low, span = unit_range(X)
         task = Task((X - low) / span, targets, settings)

@@ -27,7 +27,7 @@ MAX_VALUES = 50_000_000
 def interpolate(
     points: ArrayLike, values: ArrayLike, *, kernel: str | Kernel = "auto", smoothing: float | str = 0.0
 ) -> "Interpolant":
-    """A smooth function through ``values`` (m, ...) at ``points`` (m, d), for d up to 3, at a cost linear in m.
+    """A smooth function through ``values`` (m, ...) at ``points`` (m, d), d up to 3, at linear cost.
 
     ``smoothing`` is 0 to match the data, "auto" to remove noise by cross-validation, or the ridge of the
     local fits, from about 1e-8 (light) to 1 (heavy). The values at repeated points are averaged. A kernel's

@@ -25,7 +25,7 @@ _SMOOTHINGS = (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A kernel with its shape and tail set, the ridge on its weights, and the ridge on the tail's multipliers.
+    """A kernel with its shape and tail set, the ridge on its weights, and a ridge on the tail.
 
     The last keeps the system regular when the points lie on a line, a circle or a surface.
     """

@@ -23,7 +23,7 @@ def unit_range(columns: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Model:
-    """offset + the sum over the parts of part((x - low) / span) @ mixing, with each mixing (its outputs, q)."""
+    """offset + the sum of part((x - low) / span) @ mixing, with each mixing (its outputs, q)."""
 
     low: Array
     span: Array

@@ -43,7 +43,7 @@ class SigmoidLayer:
 
 @dataclass(frozen=True)
 class KernelLayer:
-    """Neuron k is the sum of weights[j] * kernel(|x - centers[j]|) for j from starts[k] up to starts[k + 1]."""
+    """Neuron k is the sum of weights[j] * kernel(|x - centers[j]|) for j in starts[k]:starts[k + 1]."""
 
     kernel: Kernel  # with its shape set
     centers: Array
@@ -96,7 +96,7 @@ def hidden_outputs(
         rows = slice(start, start + step)
         jet: Jet = {(0,) * len(axes): inputs[rows]}
         for axis in axes:
-            jet[tuple(int(axis == other) for other in axes)] = np.eye(1, inputs.shape[1], axis)
+            jet[tuple(int(axis == other) for other in axes)] = np.eye(1, inputs.shape[1], int(axis))
         for layer in layers:
             jet = layer(jet, orders)
         yield rows, jet[orders] * multi_factorial(orders) if orders else jet[orders]

@@ -16,7 +16,7 @@ MAX_CENTERS_A_NEURON = 2000
 
 @dataclass(frozen=True)
 class Members:
-    """The ``rows`` of all neighborhoods, one after another, and the target in (0, 1) that each is fitted to."""
+    """The ``rows`` of all neighborhoods, one after another, and the target in (0, 1) of each."""
 
     rows: Indices
     targets: Array
@@ -60,6 +60,21 @@ def sigmoid_layer(inputs: Array, members: Members, activation: str, ridge: float
         gains = singular / (singular**2 + ridge + (1e-10 * singular[:, :1]) ** 2)
         weights[neurons] = ((targets[places][:, None] @ left) * gains[:, None] @ right)[:, 0]
     return SigmoidLayer(activation, np.ascontiguousarray(weights[:, :-1].T), weights[:, -1].copy())
+
+
+def within_span(layer: SigmoidLayer, inputs: Array) -> SigmoidLayer:
+    """The same neurons on the data, made level along any direction in which collinear features never vary.
+
+    Their slopes there are arbitrary, and the output layer's large weights would magnify them.
+    """
+    if inputs.shape[1] > len(inputs):
+        return layer
+    mean = inputs.mean(axis=0)
+    chunks = (inputs[start : start + 4000] - mean for start in range(0, len(inputs), 4000))
+    variances, directions = np.linalg.eigh(sum(chunk.T @ chunk for chunk in chunks))
+    unseen = directions[:, variances <= 1e-14 * variances[-1]]
+    excess = unseen @ (unseen.T @ layer.weights)
+    return SigmoidLayer(layer.activation, layer.weights - excess, layer.biases + mean @ excess)
 
 
 def kernel_layer(inputs: Array, members: Members, kernel: Kernel, ridge: float) -> KernelLayer:

@@ -5,6 +5,7 @@ by chunk. Only a large layer uses O'O, for speed, and then with a ridge above it
 """
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -61,7 +62,7 @@ def _sizes(spreads: Array, means: Array, rows: int) -> Array:
 
 
 def _by_qr(blocks: Iterator[Array], neurons: int, rows: int) -> _Factors:
-    triangle = np.linalg.qr(next(blocks), mode="r")
+    triangle: Any = np.linalg.qr(next(blocks), mode="r")
     for block in blocks:
         triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
     # The column of ones comes first, so the rows below the first are those of the centred matrix.
@@ -78,14 +79,12 @@ def _by_qr(blocks: Iterator[Array], neurons: int, rows: int) -> _Factors:
 
 
 def _by_gram(blocks: Iterator[Array], neurons: int, rows: int) -> _Factors:
-    hidden, gram, shift = slice(1, neurons + 1), None, None
+    hidden, shift, gram = slice(1, neurons + 1), np.empty(0), np.empty(0)
     for block in blocks:
-        if shift is None:  # nearly centred columns keep the centring below from cancelling
-            shift = block[:, hidden].mean(axis=0)
-            gram = np.zeros((block.shape[1],) * 2, order="F")
+        if not gram.size:  # nearly centred columns keep the centring below from cancelling
+            shift, gram = block[:, hidden].mean(axis=0), np.zeros((block.shape[1],) * 2, order="F")
         block[:, hidden] -= shift
         gram = linalg.blas.dsyrk(1.0, block.T, 1.0, gram, overwrite_c=True)
-    assert gram is not None
     offsets = gram[0, hidden] / rows
     centred = gram[hidden, hidden] - rows * np.outer(offsets, offsets)  # the upper triangle alone is valid
     sizes = _sizes(np.sqrt(np.abs(centred.diagonal())), offsets + shift, rows)

@@ -24,7 +24,7 @@ from rbfpde.regression.training import Task, train_blend, train_ensemble
 class NeighborhoodRegressor(MultiOutputMixin, RegressorMixin, NeighborhoodEstimator):
     """Regression by a network whose neurons are each solved for on one neighborhood of the data.
 
-    Features are scaled to [0, 1]. Whatever is "auto" is chosen from the data, and each output is fitted apart.
+    Features are scaled to [0, 1]. Whatever is "auto" is chosen from the data. Each output is fitted apart.
 
     Parameters
     ----------
@@ -106,7 +106,7 @@ class NeighborhoodRegressor(MultiOutputMixin, RegressorMixin, NeighborhoodEstima
         return self._shaped(self._model.evaluate(inputs))
 
     def derivative(self, X: ArrayLike, orders: Sequence[int]) -> Array:
-        """A partial derivative of ``predict``, in the units of X and y: (2, 0) is the second along feature 0."""
+        """A partial derivative of ``predict`` in the units of X and y: (2, 0) is twice along feature 0."""
         inputs = self._inputs(X)
         return self._shaped(self._model.evaluate(inputs, as_orders(orders, inputs.shape[1])))
 

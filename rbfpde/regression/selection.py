@@ -35,7 +35,10 @@ def shuffled_evenly(targets: Array, rng: np.random.Generator) -> Indices:
 def choose(task: Task, rng: np.random.Generator) -> Choice:
     order = shuffled_evenly(task.targets, rng)[:MAX_ROWS]
     count = 5 if len(order) <= 500 else 2 if len(order) <= 1500 else 1
-    held = [rows for rows in np.array_split(order, 5)[:count] if 0 < len(rows) < len(order)]
+    # Copies of a row share a fold, or the score would reward a model that merely remembers them.
+    _, first, copy_of = np.unique(task.inputs[order], axis=0, return_index=True, return_inverse=True)
+    folds = (np.argsort(np.argsort(first)) * 5 // len(first))[copy_of.ravel()]
+    held = [rows for fold in range(count) if 0 < len(rows := order[folds == fold]) < len(order)]
     parts = [task.subset(np.setdiff1d(order, rows), shrink=True) for rows in held]
     labels = [part.labels(rng) for part in parts]
     rows, seed = np.concatenate([order[:0], *held]), rng.integers(2**31)

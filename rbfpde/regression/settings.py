@@ -64,7 +64,8 @@ def check_settings(parameters: dict[str, Any], rows: int, features: int, classif
         neighborhoods = _given_neighborhoods(neighborhoods, rows, features)
     elif option("neighborhoods", "auto", *METHODS) == "auto":
         # A compact cluster holds one class only, which leaves a sigmoid nothing to separate.
-        neighborhoods = "random" if sigmoid and classifier else "kmeans"
+        # On a line, equal runs of rows are as compact as clusters, and none is left with a single row.
+        neighborhoods = "random" if sigmoid and classifier else "equal" if features == 1 else "kmeans"
     layers, deep = number("n_layers", Integral, 1, 100, False), option("deep", "stack", "refit")
     if layers > 1 and deep == "refit" and not sigmoid:
         raise ProblemError(
@@ -74,18 +75,12 @@ def check_settings(parameters: dict[str, Any], rows: int, features: int, classif
     local_ridge, ridge = number("local_ridge", Real, 0, 1e300), number("ridge", Real, 0, 1e300)
 
     output_layer = "linear" if classifier else option("output_layer", "auto", "linear", "blend")
-    of_network = (
-        count,
-        ridge,
-        parameters["neighborhoods"] if isinstance(parameters["neighborhoods"], str) else 0,
-    )
-    can_blend = (
-        not sigmoid and features <= 3 and layers == members == 1 and of_network == (None, None, "auto")
-    )
+    unset = count is None and ridge is None and str(parameters["neighborhoods"]) == "auto"
+    can_blend = not sigmoid and features <= 3 and layers == members == 1 and unset
     if output_layer == "blend" and not can_blend:
         raise ProblemError(
-            "output_layer='blend' needs a radial kernel and at most 3 features, with n_neurons, neighborhoods, "
-            "ridge, n_layers and n_estimators left at their defaults"
+            "output_layer='blend' needs a radial kernel and at most 3 features, with n_neurons, "
+            "neighborhoods, ridge, n_layers and n_estimators left at their defaults"
         )
     has_tail = not sigmoid and kernel.tail not in (None, -1)
     if output_layer == "auto" and (not can_blend or has_tail or shape or local_ridge is not None):
@@ -113,8 +108,9 @@ def _given_neighborhoods(given: Any, rows: int, features: int) -> Array:
     seeds = array.ndim == 2 and array.shape[1] == features and array.size and array.dtype.kind in "iuf"
     if not (seeds and np.isfinite(array).all()) and not (array.shape == (rows,) and array.dtype.kind in "iu"):
         raise ProblemError(
-            f"neighborhoods must be one of {', '.join(map(repr, METHODS))}, finite seeds of shape (N, {features}), "
-            f"or {rows} integer labels, one a row; it has the shape {array.shape} and the type {array.dtype}"
+            f"neighborhoods must be one of {', '.join(map(repr, METHODS))}, "
+            f"finite seeds of shape (N, {features}), or {rows} integer labels, one a row; "
+            f"it has the shape {array.shape} and the type {array.dtype}"
         )
     if len(np.unique(array, axis=0)) > MAX_NEURONS:
         raise ProblemError(f"there may be at most {MAX_NEURONS} neighborhoods")

@@ -10,7 +10,14 @@ from rbfpde.regression.blend import Blend
 from rbfpde.regression.blend_fit import fit_blend
 from rbfpde.regression.neighborhoods import compact, partition
 from rbfpde.regression.network import Layer, Network, SigmoidLayer, hidden_outputs
-from rbfpde.regression.neurons import MAX_CENTERS, MAX_CENTERS_A_NEURON, gather, kernel_layer, sigmoid_layer
+from rbfpde.regression.neurons import (
+    MAX_CENTERS,
+    MAX_CENTERS_A_NEURON,
+    gather,
+    kernel_layer,
+    sigmoid_layer,
+    within_span,
+)
 from rbfpde.regression.output_layer import solve_output_layer
 from rbfpde.regression.settings import Settings
 from rbfpde.regression.sigmoids import preactivation
@@ -67,7 +74,8 @@ def train(task: Task, labels: Indices, rng: np.random.Generator) -> Network:
         elif layers and settings.deep == "refit":
             layers.append(_refitted(inputs, fractions, kernel, settings.ridge))
         else:
-            layers.append(sigmoid_layer(inputs, members, kernel, settings.local_ridge or 0.0))
+            layer = sigmoid_layer(inputs, members, kernel, settings.local_ridge or 0.0)
+            layers.append(layer if layers else within_span(layer, inputs))
     last = layers[-1]
     weights, biases = solve_output_layer(
         hidden_outputs([last], inputs), task.targets, last.neurons, settings.ridge
@@ -76,7 +84,7 @@ def train(task: Task, labels: Indices, rng: np.random.Generator) -> Network:
 
 
 def train_ensemble(task: Task, labels: Indices, rng: np.random.Generator) -> list[Network]:
-    """Networks whose sum is the model: each fitted to a subsample, and weighted by 1 / its error on the rest."""
+    """Networks to be summed: each fitted to a subsample, and weighted by 1 / its error on the rest."""
     if task.settings.members == 1:
         return [train(task, labels, rng)]
     networks, errors = [], []
@@ -112,7 +120,7 @@ def spread(inputs: Array) -> float:
 
 
 def _refitted(inputs: Array, fractions: Array, activation: str, ridge: float | None) -> SigmoidLayer:
-    """The paper's first deep construction: every neuron is fitted to all rows, so those of an output agree."""
+    """The paper's first deep construction: each neuron is fitted to all rows, so all are alike."""
     neurons = inputs.shape[1]
     targets = preactivation(activation, fractions)
     weights, biases = solve_output_layer([(slice(0, len(inputs)), inputs)], targets, neurons, ridge)
