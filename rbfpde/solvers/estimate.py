@@ -52,7 +52,7 @@ def assess(
     The difference from the lower solve is that solve's error, pollution from afar and ill conditioning
     included. The residuals of the two tell what part of it the higher solve has left.
     """
-    space, degrees = linearization.discretization.space, degrees_in(linearization)
+    degrees = degrees_in(linearization)
     layer = OutputLayer(linearization, modes, lower=2, reduce=reduce)
     difference = -coefficients * (degrees > layer.orders[:, None, None])
     lower_residual = residual.plus(1, linearization.response(difference))
@@ -62,7 +62,19 @@ def assess(
         lower_residual = lower_residual.plus(1, linearization.response(change))
     if modes is not None:
         difference = modes.removed(difference)
+    return compare(linearization, coefficients, residual, difference, lower_residual, norm)
 
+
+def compare(
+    linearization: Linearization,
+    coefficients: Array,
+    residual: Residual,
+    difference: Array,
+    lower_residual: Residual,
+    norm: Norm,
+) -> Assessment:
+    """Judge a solution by the lower solve's ``difference`` from it, and by the residuals of both."""
+    space, degrees = linearization.discretization.space, degrees_in(linearization)
     shares = space.volumes / space.volumes.sum()
     below = space.orders[:, None, None] - degrees
     top, next_down = (norm.by_cell(coefficients * (below // 2 == k)).sum(axis=1) / shares for k in (0, 1))
