@@ -28,6 +28,7 @@ _EXPORTS: dict[str, tuple[str, ...]] = {
     "regression.regressor": ("NeighborhoodRegressor",),
     "io.reading": ("read_domain",),
     "results.solution": ("Solution",),
+    "results.spectrum": ("Spectrum",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load
     from rbfpde.results.solution import Solution
+    from rbfpde.results.spectrum import Spectrum
     from rbfpde.regression.classifier import NeighborhoodClassifier
     from rbfpde.regression.interpolation import Interpolant, interpolate
     from rbfpde.regression.regressor import NeighborhoodRegressor

@@ -14,6 +14,9 @@ from rbfpde.geometry.domain import Domain
 from rbfpde.kernels.basis import USABLE
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.results.solution import Solution
+from rbfpde.results.spectrum import Spectrum
+from rbfpde.solvers.eigen.adaptive import aim_of, solve_eigen
+from rbfpde.solvers.eigen.pencil import pencil_of
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
 from rbfpde.solvers.settings import Settings, settings_of
@@ -101,6 +104,45 @@ class Problem:
             else:
                 outcome = solve_steady(setup, settings, guess, bar)
         return Solution(_vetted(outcome, setup, settings))
+
+    def eigen(
+        self,
+        symbol: Any,
+        k: int = 6,
+        near: complex | None = None,
+        tol: float | None = None,
+        *,
+        kernel: str | Kernel = "gaussian",
+        method: str = "auto",
+        neighborhoods: int | ArrayLike | None = None,
+        order: int | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        max_unknowns: int | None = None,
+        workers: int | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> Spectrum:
+        """Find ``k`` values of ``symbol`` for which the problem has a solution other than zero.
+
+        The problem must be linear and homogeneous, as in ``Eq(-laplacian(u), lam * u)``. The symbol may
+        appear as one power, such as ``omega**2``, and in boundary conditions.
+
+        near: find the values nearest to this number, not the first ones.
+        tol: bounds the relative error of each value, and the relative RMS error of each mode.
+
+        The other settings are those of ``solve``.
+        """
+        dim, values = self._statement.domain.dim, parameter_values(parameters)
+        settings = settings_of(dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress)
+        aim = aim_of(pencil_of(self._statement, symbol, values), k, near)
+        with threads(settings.workers), Progress(settings.progress) as bar:
+            setup = prepare(aim.pencil.statement, values, settings)
+            roots, modes = solve_eigen(setup, settings, aim, bar)
+        worst = max(modes, key=lambda mode: mode.estimate)
+        vetted = _vetted(worst, setup, settings)
+        if vetted is not worst:
+            modes = [replace(mode, estimate=vetted.estimate, remark=vetted.remark) for mode in modes]
+        return Spectrum(aim.pencil.name, roots, [Solution(mode) for mode in modes])
 
     def _require_steady(self) -> None:
         for residual in self._statement.residuals:

@@ -1,0 +1,51 @@
+"""What ``eigen`` returns."""
+
+from collections.abc import Sequence
+
+from rbfpde.arrays import Array
+from rbfpde.results.solution import Solution
+
+
+class Spectrum:
+    """Eigenvalues and their modes."""
+
+    def __init__(self, name: str, values: Array, modes: Sequence[Solution]) -> None:
+        self._name, self._values, self._modes = name, values, tuple(modes)
+
+    @property
+    def values(self) -> Array:
+        """(k,) ascending, each as often as it repeats. If any is complex, all are, ordered by real part."""
+        return self._values.copy()
+
+    @property
+    def modes(self) -> list[Solution]:
+        """A Solution for each value, in which the eigenvalue's symbol stands for that value.
+
+        The integral of a mode's squared magnitude, summed over all fields but pressures, is 1. The modes of
+        a repeated value are orthogonal in the same sense.
+        """
+        return list(self._modes)
+
+    @property
+    def error_estimate(self) -> float:
+        """The largest estimated relative error of any value or mode."""
+        return max(mode.error_estimate for mode in self._modes)
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``error_estimate`` meets the tolerance."""
+        return all(mode.converged for mode in self._modes)
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    def __repr__(self) -> str:
+        first = self._modes[0]
+        verdict = "converged" if self.converged else "NOT converged"
+        lines = [
+            f"Spectrum of {self._name} on {first.domain!r}",
+            f"  {first.unknowns} unknowns, tol {first._outcome.tol:g}: {verdict}",
+        ]
+        for index, (value, mode) in enumerate(zip(self._values, self._modes, strict=True)):
+            lines.append(f"  {index:3d}  {value:<18.10g}  estimated error {mode.error_estimate:.1e}")
+        return "\n".join(lines)

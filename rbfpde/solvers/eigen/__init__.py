@@ -1,0 +1,1 @@
+"""Eigenvalues and modes, by shift and invert on the steady solver's output layer."""

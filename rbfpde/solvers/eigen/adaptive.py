@@ -1,0 +1,229 @@
+"""Search, estimate and refine until every wanted value and mode meets the tolerance."""
+
+from dataclasses import dataclass, replace
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import sympy
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.discretization import Discretization, State, place_text
+from rbfpde.assembly.expansion import Expansion
+from rbfpde.errors import ProblemError
+from rbfpde.geometry.partition import Partition
+from rbfpde.kernels.polynomials import dimension
+from rbfpde.solvers import limits
+from rbfpde.solvers.eigen.accuracy import Accuracy, accuracy_of
+from rbfpde.solvers.eigen.bounds import bounds_of
+from rbfpde.solvers.eigen.normal_form import normal_form
+from rbfpde.solvers.eigen.pencil import Pencil, inhomogeneous
+from rbfpde.solvers.eigen.search import Aim, Search
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.solvers.progress import Progress
+from rbfpde.solvers.refinement import Resolution, grade_toward
+from rbfpde.solvers.scan import Scan
+from rbfpde.solvers.seeds import divide
+from rbfpde.solvers.settings import Settings
+from rbfpde.solvers.setup import Setup
+from rbfpde.solvers.sparse import Singular
+from rbfpde.solvers.starts import transferred
+from rbfpde.solvers.steady import first_resolution, next_resolution, stalled
+from rbfpde.symbolic.form import NotGalerkin
+
+MOST_MODES = 300
+
+
+@dataclass(frozen=True)
+class _Level:
+    """The block of pairs on one space."""
+
+    partition: Partition
+    modes: list[Expansion]
+    values: Array
+    """All Ritz values, the wanted ones first."""
+    accuracy: Accuracy
+    unknowns: int
+    real: bool
+    remark: str = ""
+
+    @property
+    def estimate(self) -> float:
+        return self.accuracy.joint.estimate
+
+
+def aim_of(pencil: Pencil, k: Any, near: Any) -> Aim:
+    if isinstance(k, bool) or not isinstance(k, int | np.integer) or not 1 <= k <= MOST_MODES:
+        raise ProblemError(
+            f"k is the number of eigenvalues, a whole number from 1 to {MOST_MODES}, not {k!r}. For more, "
+            "call eigen several times with near=."
+        )
+    if near is None:
+        return Aim(pencil, int(k), None)
+    is_number = isinstance(near, Number) or (isinstance(near, sympy.Expr) and near.is_number)
+    if (
+        isinstance(near, bool)
+        or not is_number
+        or not np.isfinite(complex(near))
+        or (pencil.power < 0 and near == 0)
+    ):
+        raise ProblemError(f"near must be a finite number that {pencil.name} can take, not {near!r}.")
+    return Aim(pencil, int(k), complex(near))
+
+
+def solve_eigen(
+    setup: Setup, settings: Settings, aim: Aim, progress: Progress
+) -> tuple[Array, list[Outcome]]:
+    """The symbol's values, ascending, and their modes."""
+    if settings.method == "annbn":
+        raise ProblemError('method="annbn" cannot find eigenvalues. Use "auto".')
+    if setup.form.deltas or any(setup.form.boundary_deltas):
+        raise inhomogeneous("it has a concentrated source")
+    try:
+        try:
+            level = _refined(setup, settings, aim, progress)
+        except NotGalerkin as reason:
+            setup = setup.fallback(reason, settings)
+            level = _refined(setup, settings, aim, progress)
+    except Singular:
+        raise ProblemError(
+            f"The problem is singular for every value of {aim.pencil.name}. See whether each field has "
+            "conditions that fix it, and whether a leading coefficient vanishes."
+        ) from None
+    return _finished(level, setup, settings, aim)
+
+
+def _refined(setup: Setup, settings: Settings, aim: Aim, progress: Progress) -> _Level:
+    adaptive = settings.neighborhoods is None
+    scan = Scan(setup) if setup.hazards.opaque else None
+    resolution = _first_resolution(setup, settings, aim)
+    random = np.random.default_rng(settings.seed)
+    history: list[tuple[int, float]] = []
+    best = level = None
+    while True:
+        discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel)
+        level = _solve(discretization, resolution, level, aim, settings.tol, random)
+        text = f"{len(level.partition)} neighborhoods, {level.unknowns} unknowns, error {level.estimate:.1e}"
+        progress.report(text, np.log(max(level.estimate, 1e-300)) / np.log(settings.tol))
+        history.append((level.unknowns, level.estimate))
+        done = level.estimate <= settings.tol
+        if scan and (done or len(history) == 1) and (spots := scan.missed(discretization)):
+            partition, parents = grade_toward(setup.domain, level.partition, spots if adaptive else ())
+            if len(partition) > len(level.partition) and limits.fits(
+                setup.form, resolution.orders[parents], settings
+            ):
+                resolution, history, best = (
+                    Resolution(partition, resolution.orders[parents], parents),
+                    [(level.unknowns, 1.0)],
+                    None,
+                )
+                continue
+            if done:
+                unseen = replace(level.accuracy, joint=replace(level.accuracy.joint, estimate=np.inf))
+                return replace(level, accuracy=unseen, remark="a narrow part of the data is not resolved")
+        if done:
+            return level
+        if best is None or level.estimate < best.estimate:
+            best = level
+        remark = (
+            stalled(history, settings.tol) if adaptive else "refinement is off, as neighborhoods is given"
+        )
+        finer = remark or next_resolution(
+            discretization, level.accuracy.guide, level.accuracy.joint, settings
+        )
+        if isinstance(finer, str):
+            return replace(best, remark=finer)
+        resolution = finer
+        del discretization
+
+
+def _first_resolution(setup: Setup, settings: Settings, aim: Aim) -> Resolution:
+    """The steady solver's, with more neighborhoods if that many modes would not fit."""
+    form = setup.form
+    wanted = int(8 * aim.block / len(form.fields) / dimension(form.dim, max(setup.order - 2, 1)))
+    if settings.neighborhoods is None and wanted > len(setup.partition):
+        if limits.fits(form, np.full(wanted, setup.order), settings):
+            setup = replace(setup, partition=divide(setup.domain, setup.partition, wanted, settings.seed))
+    return first_resolution(setup, settings)
+
+
+def _solve(
+    discretization: Discretization,
+    resolution: Resolution,
+    last: _Level | None,
+    aim: Aim,
+    tol: float,
+    random: np.random.Generator,
+) -> _Level:
+    rest = State((discretization.zeros(),) * 2)
+    _require_homogeneous(discretization, rest)
+    evaluators = discretization.evaluators(rest)
+    stiffness, mass = (discretization.coefficients(evaluators, shifts) for shifts in ((1, 0), (0, 1)))
+    bounds = bounds_of(discretization, stiffness, mass)
+    real = np.result_type(stiffness.dtype, mass.dtype).kind != "c"
+    starts = None
+    if last is not None:
+        together = replace(
+            last.modes[0], coefficients=np.concatenate([m.coefficients for m in last.modes], axis=2)
+        )
+        starts = np.array(
+            np.split(transferred(together, resolution.parents, discretization), len(last.modes), axis=1)
+        )
+    search = Search(discretization, aim, bounds, not real, random)
+    inverse, pairs = search.run(starts, last.values if last else None, 0.05 * tol)
+    if len(pairs.values) < aim.count:
+        raise ProblemError(
+            f"Only {len(pairs.values)} eigenvalue(s) were found, fewer than k={aim.count}. Either the problem has "
+            "no more, or neighborhoods, order or max_unknowns leave no room for them."
+        )
+    accuracy = accuracy_of(inverse, pairs, aim, bounds.direction, tol)
+    modes = [discretization.space.expansion(inverse.coefficients(v)) for v in pairs.vectors[: aim.block]]
+    return _Level(resolution.partition, modes, pairs.values, accuracy, inverse.layer.unknowns, real)
+
+
+def _require_homogeneous(discretization: Discretization, rest: State) -> None:
+    residual, space = discretization.residual(rest), discretization.space
+    for rows, points, what in (
+        (residual.pointwise, space.inside.points, "an equation has a source"),
+        (residual.mismatch, space.rim.points, "a boundary value or a flux is not zero"),
+    ):
+        if rows.any():
+            raise inhomogeneous(f"{what} at {place_text(points[np.argmax(rows.any(axis=1))])}")
+
+
+def _finished(level: _Level, setup: Setup, settings: Settings, aim: Aim) -> tuple[Array, list[Outcome]]:
+    accuracy, count = level.accuracy, aim.count
+    values, modes = accuracy.values[:count], level.modes[:count]
+    if level.real and aim.center.imag == 0:
+        # A repeated real value may split into a conjugate pair, whose two parts span the same modes.
+        for i in np.flatnonzero(values.imag == 0):
+            raw = modes[i].coefficients
+            modes[i] = replace(modes[i], coefficients=raw.imag if level.values[i].imag < 0 else raw.real)
+    values = values if values.imag.any() else values.real
+    estimate = max(own.estimate for own in accuracy.assessments)
+    spread = np.max(accuracy.changes[:count] / np.where(values == 0, np.inf, abs(values)))
+    errors = abs(values) * max(min(estimate * abs(aim.pencil.power), 3 * spread), 1e-10)
+    modes = normal_form(
+        modes, values, errors, level.partition, setup.form, level.real and aim.center.imag == 0
+    )
+    roots = aim.pencil.roots(values)
+    # The real parts of a conjugate pair differ by rounding at most, which must not decide their order.
+    order = np.argsort(roots.real + 1e-9 * roots.imag, kind="stable")
+    # If a guard is too rough to show that no value is missing, all modes share the doubt.
+    doubt = level.estimate if level.estimate > max(estimate, settings.tol) else 0.0
+    return roots[order], [
+        Outcome(
+            setup.domain,
+            level.partition,
+            setup.form.fields,
+            modes[i],
+            accuracy.assessments[i].errors,
+            max(accuracy.assessments[i].estimate, doubt),
+            settings.tol,
+            level.unknowns,
+            setup.method,
+            {**setup.parameters, aim.pencil.name: sympy.sympify(roots[i].item())},
+            remark=level.remark,
+        )
+        for i in order
+    ]

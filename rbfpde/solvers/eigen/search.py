@@ -1,0 +1,209 @@
+"""The wanted eigenpairs on one space: the choice of the shift, and the iteration there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.assembly.discretization import Discretization, State
+from rbfpde.assembly.linearization import linearize
+from rbfpde.solvers.eigen.bounds import Bounds
+from rbfpde.solvers.eigen.inverse import Inverse
+from rbfpde.solvers.eigen.krylov import Krylov, Ritz, combined
+from rbfpde.solvers.eigen.pencil import Pencil
+from rbfpde.solvers.null_modes import null_modes
+from rbfpde.solvers.sparse import Singular
+
+_EXPLORING = 10
+"""The steps for which a random vector is followed, to find modes that the starting vectors lack."""
+_GUARD_RESIDUAL = 3e-3
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Which eigenvalues are wanted: ``count`` of them, nearest to ``near`` or else at the spectrum's end."""
+
+    pencil: Pencil
+    count: int
+    near: complex | None
+
+    @property
+    def block(self) -> int:
+        """The wanted pairs and the guards, which show that no other belongs among them."""
+        return self.count + 2 + self.count // 8
+
+    @property
+    def center(self) -> complex:
+        return self.near**self.pencil.power if self.near else 0.0
+
+    def ranks(self, values: Array, direction: int) -> Array:
+        """Numbers that are smallest for the wanted values."""
+        if self.near is None:
+            return direction * values.real if direction else abs(values)
+        if self.pencil.power == 1 or not self.near:
+            return abs(values - self.center)
+        return abs(self.near * ((values / self.center + 0j) ** (1 / self.pencil.power) - 1))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Ritz pairs, the wanted ones first. Those past the block are only rough."""
+
+    values: Array
+    vectors: Array
+    """(pairs, length), for up to twice the block."""
+    errors: Array
+    """(block,) what the iteration has left undone, relative."""
+
+
+class Iteration:
+    def __init__(self, inverse: Inverse, aim: Aim, direction: int, starts: Array) -> None:
+        self.inverse, self._aim, self._direction = inverse, aim, direction
+        self._krylov = Krylov(inverse, inverse.length, inverse.dtype)
+        self._krylov.extend(starts)
+
+    def explore(self, random: np.random.Generator, width: int, steps: int) -> None:
+        vectors = self.inverse(random.standard_normal((width, self.inverse.length)))
+        for _ in range(steps):
+            vectors = self._krylov.extend(vectors)
+
+    def rough(self) -> Pairs:
+        return self._pairs(*self._ranked(), np.ones(self._aim.block))
+
+    def converged(self, tol: float, gain: float = 0.0) -> Pairs:
+        """Iterate until the wanted pairs are right to ``tol``, or each by ``gain`` better than at first."""
+        krylov, block = self._krylov, self._aim.block
+        goals = np.where(np.arange(block) < self._aim.count, tol, max(tol, _GUARD_RESIDUAL))
+        history: list[float] = []
+        while True:
+            ritz, order = self._ranked()
+            own = order[:block]
+            residuals = krylov.residuals(ritz, own)
+            sizes = np.linalg.norm(residuals, axis=1)
+            goals[: len(own)] = np.maximum(goals[: len(own)], 0 if history else gain * sizes)
+            errors = sizes * self._magnification(ritz, own)
+            undone = (errors > goals[: len(own)]) & (sizes > 1e-14 * abs(ritz.values[0] / ritz.values[own]))
+            history.append(float(np.max(errors / goals[: len(own)], initial=0)))
+            if not undone.any() or (len(history) > 25 and min(history[-12:]) > 0.7 * min(history[:-12])):
+                return self._pairs(ritz, order, errors)
+            if len(krylov.basis) > 7 * block + 40:
+                krylov.shrink(ritz, order[: 3 * block + 10])
+            if not len(krylov.extend(residuals[undone])):
+                return self._pairs(*self._ranked(), errors)
+
+    def _magnification(self, ritz: Ritz, own: Indices) -> Array:
+        """From a residual to the relative error of a value or of its vector."""
+        distances = 1 / ritz.values[own]
+        return ritz.conditions[own] * np.clip(
+            abs(distances) / (abs(self.inverse.shift + distances) + 1e-300), 3, 100
+        )
+
+    def _ranked(self) -> tuple[Ritz, Indices]:
+        ritz = self._krylov.ritz()
+        ranks = self._aim.ranks(self.inverse.shift + 1 / ritz.values, self._direction)
+        # Values far from the shift are unresolved, and may lie anywhere.
+        trusted = 2 * self._aim.block if self._aim.near is not None else self._aim.block
+        return ritz, np.r_[np.argsort(ranks[:trusted], kind="stable"), np.arange(trusted, len(ranks))]
+
+    def _pairs(self, ritz: Ritz, order: Indices, errors: Array) -> Pairs:
+        kept = order[: 2 * self._aim.block + 6]
+        # One more application comes free, and removes all that the constraints forbid.
+        vectors = combined(ritz.coordinates[:, kept].T, self._krylov.images)
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        return Pairs(self.inverse.shift + 1 / ritz.values[order], vectors, errors)
+
+
+@dataclass(frozen=True)
+class Search:
+    discretization: Discretization
+    aim: Aim
+    bounds: Bounds
+    is_complex: bool
+    random: np.random.Generator
+
+    def run(self, starts: Array | None, expected: Array | None, tol: float) -> tuple[Inverse, Pairs]:
+        """``starts`` (n, cells, fields, width) and ``expected`` are the modes and values of a coarser space."""
+        shift = self._first_shift(expected)
+        for remaining in reversed(range(14)):
+            inverse = self._inverse(shift)
+            vectors = np.empty((0, inverse.length)) if starts is None else inverse.vectors(starts)
+            iteration = Iteration(inverse, self.aim, self.bounds.direction, vectors)
+            if starts is None:
+                iteration.explore(self.random, self.aim.block, 3)
+            else:
+                iteration.explore(self.random, 1, _EXPLORING)
+            rough = iteration.rough()
+            if (
+                not len(rough.values)
+                or not remaining
+                or (better := self._better_shift(rough.values, shift)) is None
+            ):
+                break
+            shift, starts = (
+                better,
+                np.array([inverse.coefficients(v) for v in rough.vectors[: self.aim.block]]),
+            )
+            del inverse, iteration
+        return inverse, iteration.converged(tol)
+
+    def _inverse(self, shift: complex) -> Inverse:
+        zeros = self.discretization.zeros()
+        shift = complex(shift) if self.is_complex or shift.imag else shift.real
+        linearization = linearize(self.discretization, State((zeros, zeros)), (1, shift))
+        try:
+            return Inverse(linearization, null_modes(linearization), shift)
+        except Singular:  # The shift is an eigenvalue to the last digit.
+            shift += 1e-4 * (abs(shift) + self.bounds.scale)
+            linearization = linearize(self.discretization, State((zeros, zeros)), (1, shift))
+            return Inverse(linearization, null_modes(linearization), shift)
+
+    @property
+    def _at_end(self) -> bool:
+        return self.aim.near is None and self.bounds.direction != 0
+
+    def _first_shift(self, expected: Array | None) -> complex:
+        bounds, center = self.bounds, self.aim.center
+        if not self._at_end:
+            if expected is not None:
+                return self._beside(expected)
+            return center - (1e-5 * abs(center) or 1e-4 * bounds.scale) * (bounds.direction or 1)
+        if expected is None:
+            return bounds.direction * (bounds.floor - max(0.1 * bounds.scale, 1e-3 * abs(bounds.floor)))
+        lowest, margin = self._lowest(expected)
+        # All within the distance of the wanted values is found. Anything deeper needs a climb from the floor.
+        return bounds.direction * min(lowest - margin, bounds.floor + 3 * margin)
+
+    def _better_shift(self, values: Array, shift: complex) -> complex | None:
+        if not self._at_end:
+            better = self._beside(values)
+            distances, radius = abs(values - shift), self._radius(values)
+            return (
+                better
+                if distances.min() < 1e-4 * radius or abs(shift - self.aim.center) > radius / 4
+                else None
+            )
+        lowest, margin = self._lowest(values)
+        distance = lowest - self.bounds.direction * shift.real
+        if 1e-3 * margin < distance < 12 * margin:
+            return None
+        # A few steps place the end of the spectrum to within a small part of its distance.
+        return self.bounds.direction * (lowest - max(margin, distance / 20))
+
+    def _lowest(self, values: Array) -> tuple[float, float]:
+        """The end of the spectrum, and how far below it the shift is best placed."""
+        lowest = values[np.argmin(self.bounds.direction * values[: self.aim.block].real)]
+        return self.bounds.direction * lowest.real, 0.1 * self._reach(abs(values - lowest), abs(lowest))
+
+    def _radius(self, values: Array) -> float:
+        return self._reach(abs(values - self.aim.center), 0.0)
+
+    def _reach(self, distances: Array, size: float) -> float:
+        """The distance of the first guard, or of a later value if all up to there are one repeated value."""
+        ordered = np.sort(distances)
+        later = ordered[min(self.aim.count, len(ordered) - 1) :][:8]
+        return float(max(later[np.argmax(later >= 1e-3 * later[-1])], 1e-6 * size) or self.bounds.scale)
+
+    def _beside(self, values: Array) -> complex:
+        """A shift next to the centre that keeps clear of all values."""
+        options = self.aim.center - self._radius(values) * np.linspace(-0.03, 0.03, 6)
+        return complex(options[np.argmax(abs(values - options[:, None]).min(axis=1))])
