@@ -35,7 +35,8 @@ class LineDomain(Domain):
         self._points = np.asarray(points, dtype=float)[kept]
         self._regions = np.where(after[kept] < 0, -1, np.searchsorted(present, after[kept]))[:-1]
         self._names = [
-            frozenset(names[i] or (["boundary"] if min(before[i], after[i]) < 0 else [])) for i in kept
+            frozenset(names[i] or (["boundary"] if min(before[i], after[i]) < 0 else []))
+            for i in kept.tolist()
         ]
         self.region_names = tuple(region_names[i] for i in present) if len(region_names) else ()
         self.boundary_names = tuple(dict.fromkeys(name for labels in self._names for name in sorted(labels)))
@@ -68,7 +69,8 @@ class LineDomain(Domain):
         solid = self._regions >= 0
         cells = np.concatenate([[-1], np.where(solid, np.cumsum(solid) - 1, -1), [-1]])
         sides = (cells[:-1] >= 0).astype(int)
-        faces = np.where(sides[:, None], np.c_[cells[:-1], cells[1:]], np.c_[cells[1:], cells[:-1]])
+        faces: Indices = np.column_stack([cells[:-1], cells[1:]])
+        faces[sides == 0] = faces[sides == 0, ::-1]
         shifts, kept = np.zeros((len(faces), 1)), np.ones(len(faces), dtype=bool)
         for pair in periodic:
             free = np.flatnonzero(kept & (faces[:, 1] < 0))

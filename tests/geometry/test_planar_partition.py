@@ -177,10 +177,17 @@ STYLES = ["random", "grid", "ring", "mirror", "almost"]
 
 
 @pytest.mark.parametrize("name", SHAPES)
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(styles=st.lists(st.sampled_from(STYLES), min_size=1, max_size=4), seed=st.integers(0, 10**6))
 def test_any_splits_leave_a_valid_partition(name, styles, seed):
     check(refine(name, styles, seed), shape(name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SHAPES)
+def test_many_more_splits_leave_a_valid_partition(name):
+    for seed in range(30):
+        check(refine(name, np.random.default_rng(seed).choice(STYLES, 4), seed), shape(name))
 
 
 @pytest.mark.parametrize("name", SHAPES)

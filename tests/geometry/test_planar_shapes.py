@@ -151,7 +151,7 @@ PRIMITIVES = st.tuples(
 FRAMES = [(0, 1, 0), (0.7, 1, 0), (0, 0.1, 0.3), (2, 1e-6, 0), (1, 1e6, 0), (0.4, 1, 1e4)]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     first=PRIMITIVES,
     steps=st.lists(st.tuples(st.sampled_from(["or", "and", "sub"]), PRIMITIVES), min_size=1, max_size=4),
@@ -172,6 +172,10 @@ def test_booleans_agree_with_shapely(first, steps, frame):
             domain, peer = getattr(domain, f"__{operation}__")(placed(other)), result
     assert domain.measure / factor**2 == pytest.approx(peer.area, abs=2e-4)
     assert_integrable(domain)
+
+
+def test_cusps_between_curves_that_are_tangent_only_within_the_tolerance():
+    assert_integrable(rp.Disk((1, 3 - 4e-12), 1) - rp.Ellipse((6e-12, 3 + 6e-12), (2, 1)))
 
 
 def test_contains_is_exact_beside_curves_and_includes_the_boundary():

@@ -91,7 +91,7 @@ class _Cutter:
             depth, covered = depth + winding, covered + along
             stops[-1].contacts.append((half, at, point))
             stops[-1].open_after = depth > 0 and covered == 0
-        limits = []
+        limits: list[float] = []
         for position, point in ((0.0, start), (length, end)):
             low, high = position - 2 * tolerance(point), position + 2 * tolerance(point)
             rank = len([stop for stop in stops if stop.position < low])

@@ -87,7 +87,7 @@ def _pieces(sample: _Sampler, stops: Sequence[float], noise: float) -> list[_Pie
 
 def _kinks(pieces: Sequence[_Piece], span: float) -> list[float]:
     """The two ends of each narrow range on which the halving closed in."""
-    stops = []
+    stops: list[float] = []
     for narrow, group in groupby(pieces, key=lambda piece: piece.high - piece.low < 1e-4 * span):
         if narrow:
             run = list(group)

@@ -40,7 +40,7 @@ class _Graphs:
             [edges[i].start for i in straight],
             [edges[i].end for i in straight],
         )
-        spans, bands = [], [0.0] * len(straight)
+        spans: list[tuple[float, float]] = []
         for i, edge in enumerate(edges):
             if edge.path is not None:
                 stops = sorted(
@@ -51,7 +51,7 @@ class _Graphs:
                 starts += points[:-1]
                 ends += points[1:]
                 spans += pairwise(stops)
-        self.sources, self.first_curved = np.array(sources, dtype=int), len(bands)
+        self.sources, self.first_curved = np.array(sources, dtype=int), len(straight)
         start, end = ((np.array(z, dtype=complex) - origin) * direction.conjugate() for z in (starts, ends))
         self.rightward = end.real > start.real
         left, right = np.where(self.rightward, start, end), np.where(self.rightward, end, start)

@@ -71,7 +71,8 @@ def nest(loops: Sequence[Sequence[Edge]], rounding: float) -> list[tuple[list[in
     for hole in holes:
         point = max(loops[hole], key=lambda edge: edge.chord).point(0.4871)
         for outer in ascending:
-            if areas[outer] > -areas[hole] * (1 + 1e-10) and sum(crossings(e, point) for e in loops[outer]):
+            larger = areas[outer] > -areas[hole] * (1 + 1e-10)
+            if larger and sum(crossings(edge, point) for edge in loops[outer]) != 0:
                 pieces[outer].append(hole)
                 break
         else:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
+from rbfpde.errors import GeometryError
 from rbfpde.geometry.planar.cutting import cut_across
 from rbfpde.geometry.planar.edges import Edge, cross, find_root, interior_angle, unit
 from rbfpde.geometry.planar.loops import long_axis, outline
@@ -108,6 +109,12 @@ def mend(mesh: Subdivision, cell: int) -> list[int]:
         before = mesh.loops[cell]
         pieces = _cut_once(mesh, cell, least_area)
         if pieces is None or (len(pieces) == 1 and len(mesh.loops[cell]) == len(before)):
+            if len(before) > 1:
+                point = mesh.edges[before[1][0]].start
+                raise GeometryError(
+                    f"the hole near ({point.real:.6g}, {point.imag:.6g}) is too small for its coordinates: "
+                    "remove it, or move the domain nearer to the origin"
+                )
             done.append(cell)
         else:
             pending += pieces

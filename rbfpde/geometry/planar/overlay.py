@@ -34,7 +34,8 @@ class _RegionFinder:
 
     def __call__(self, point: complex) -> int:
         height = cross(SLANT, point)
-        near = (self.borders[i] for i in np.flatnonzero((self.low <= height) & (height <= self.high)))
+        level = np.flatnonzero((self.low <= height) & (height <= self.high))
+        near = (self.borders[i] for i in level.tolist())
         return sum(crossings(border.edge, point) * (border.left - border.right) for border in near) - 1
 
 

@@ -141,9 +141,12 @@ def _sweep(ring: list[Edge], rounding: float) -> list[Strip] | None:
 
 def decompose(loops: Sequence[Sequence[Edge]], rounding: float, depth: int = 0) -> list[list[Strip]]:
     """The strips of a cell, in runs: within a run each strip begins where the last one ends."""
+    rim = [edge for loop in loops for edge in loop]
+    # A boolean may have moved a vertex off its curves, which can then cross by as much within a cusp.
+    gaps = (max(abs(e.point(0.0) - e.start), abs(e.point(1.0) - e.end)) for e in rim if e.path)
+    rounding = max(rounding, 2 * max(gaps, default=0.0))
     if len(loops) == 1 and (strips := _sweep(sides(loops[0], rounding), rounding)):
         return [strips]
-    rim = [edge for loop in loops for edge in loop]
     size = area(rim)
     if depth and size < 4 * rounding * perimeter(rim):
         return []
