@@ -28,6 +28,7 @@ _EXPORTS: dict[str, tuple[str, ...]] = {
     "regression.regressor": ("NeighborhoodRegressor",),
     "io.reading": ("read_domain",),
     "results.solution": ("Solution",),
+    "results.trajectory": ("Trajectory",),
     "results.spectrum": ("Spectrum",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load
     from rbfpde.results.solution import Solution
+    from rbfpde.results.trajectory import Trajectory
     from rbfpde.results.spectrum import Spectrum
     from rbfpde.regression.classifier import NeighborhoodClassifier
     from rbfpde.regression.interpolation import Interpolant, interpolate

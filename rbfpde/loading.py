@@ -10,6 +10,7 @@ from rbfpde.io.atomic import FilePath
 # kind -> (module, function of the record). A file only ever picks from this table.
 _RESTORERS = {
     "solution": ("results.solution", "restore_solution"),
+    "trajectory": ("results.trajectory", "restore_trajectory"),
     "interpolant": ("regression.interpolation", "restore_interpolant"),
     "regressor": ("regression.regressor", "restore_regressor"),
     "classifier": ("regression.classifier", "restore_classifier"),
@@ -17,10 +18,12 @@ _RESTORERS = {
 
 
 def load(path: FilePath) -> Any:
-    """The object that ``save`` wrote to ``path``. Nothing in the file is run as code.
+    """The object that ``save`` wrote to ``path``, or a streamed run's .pvd. Nothing in the file is run as code.
 
     A file that is damaged, foreign or from a newer release raises ``ValueError``.
     """
+    if os.fspath(path).lower().endswith(".pvd"):
+        return import_module("rbfpde.results.trajectory").streamed_trajectory(path)
     kind, record = read_archive(path)
     if kind not in _RESTORERS:
         raise ArchiveError(

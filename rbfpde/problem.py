@@ -9,14 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbfpde.assembly.expansion import Expansion
-from rbfpde.errors import AccuracyWarning, ProblemError
+from rbfpde.errors import AccuracyWarning, ConvergenceError, ProblemError
 from rbfpde.geometry.domain import Domain
+from rbfpde.io.atomic import FilePath
 from rbfpde.kernels.basis import USABLE
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.results.solution import Solution
 from rbfpde.results.spectrum import Spectrum
+from rbfpde.results.trajectory import Trajectory
+from rbfpde.results.trajectory_recording import Recording
 from rbfpde.solvers.eigen.adaptive import aim_of, solve_eigen
 from rbfpde.solvers.eigen.pencil import pencil_of
+from rbfpde.solvers.evolution.initial import checked_times
+from rbfpde.solvers.evolution.run import evolve, require_evolving
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
 from rbfpde.solvers.settings import Settings, settings_of
@@ -105,6 +110,57 @@ class Problem:
                 outcome = solve_steady(setup, settings, guess, bar)
         return Solution(_vetted(outcome, setup, settings))
 
+    def evolve(
+        self,
+        initial: Any = None,
+        times: ArrayLike | None = None,
+        tol: float | None = None,
+        *,
+        kernel: str | Kernel = "gaussian",
+        method: str = "auto",
+        neighborhoods: int | ArrayLike | None = None,
+        order: int | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        max_unknowns: int | None = None,
+        workers: int | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        stream: FilePath | None = None,
+    ) -> Trajectory:
+        """Run the problem in time, and return the solution at each of the increasing ``times``.
+
+        initial: the values at ``times[0]``, as in ``{u: sin(x), u.diff(t): 0}``; the expression of the only
+            field; or an earlier Solution. A field without a time derivative, such as a pressure, needs none.
+        tol: bounds the error in space and time together, at each of ``times``. Steps are chosen to meet it.
+        max_unknowns: the largest output layer; by default 4,000 in 1D, 40,000 in 2D and 20,000 in 3D.
+        stream: a .pvd file that receives each solution as it comes, in place of the memory.
+            ``rbfpde.load`` opens it, and a run from its last step goes on in the same file.
+
+        The other settings are those of ``solve``. A blow-up raises ConvergenceError, whose ``time`` and
+        ``trajectory`` tell how far the run came.
+        """
+        statement, dim = self._statement, self._statement.domain.dim
+        settings = settings_of(dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress)
+        require_evolving(statement, settings)
+        moments = checked_times(times)
+        resumed = isinstance(initial, Solution) and initial.time == moments[0]
+        if isinstance(initial, Mapping):
+            initial = {key: own._outcome if isinstance(own, Solution) else own for key, own in initial.items()}
+        start = initial._outcome if isinstance(initial, Solution) else initial
+        # On a line, the work of a step is less than that of handing it to threads.
+        with threads(settings.workers or (1 if dim == 1 else None)), Progress(settings.progress) as bar:
+            typical = moments[0] + 0.382 * (moments[-1] - moments[0])
+            setup = prepare(statement, parameter_values(parameters), settings, typical)
+            with Recording(stream, moments[0] if resumed else None, lambda step: _doubted(step, setup)) as recording:
+                try:
+                    evolve(setup, settings, start, moments, recording, bar)
+                except ConvergenceError as error:
+                    error.trajectory = recording.trajectory()
+                    raise
+        assert recording.worst is not None
+        _vetted(recording.worst, setup, settings)
+        return recording.trajectory()
+
     def eigen(
         self,
         symbol: Any,
@@ -154,14 +210,20 @@ class Problem:
                 )
 
 
-def _vetted(outcome: Outcome, setup: Setup, settings: Settings) -> Outcome:
-    """The outcome, after a warning for each reason to doubt it."""
+def _doubted(outcome: Outcome, setup: Setup) -> Outcome:
+    """The outcome, without an estimate if the problem has a feature that the estimate cannot see."""
     if jumps := setup.hazards.curved_jumps:
         remark = (
             f"a leading coefficient (a Piecewise or a step) jumps along the curve {jumps[0]} = 0, which is not "
             "resolved. Make that the boundary between Regions, and use domain.piecewise"
         )
         outcome = replace(outcome, estimate=np.inf, remark=remark)
+    return outcome
+
+
+def _vetted(outcome: Outcome, setup: Setup, settings: Settings) -> Outcome:
+    """The outcome, after a warning for each reason to doubt it."""
+    outcome = _doubted(outcome, setup)
     if settings.kernel.shape is not None and isinstance(outcome.approximation, Expansion):
         if max(basis.clarity for basis in outcome.approximation.bases.values()) < USABLE:
             warnings.warn(
@@ -172,8 +234,9 @@ def _vetted(outcome: Outcome, setup: Setup, settings: Settings) -> Outcome:
             )
     if not outcome.converged:
         reason = f": {outcome.remark}" if outcome.remark else ""
+        when = "" if outcome.time is None else f" at t = {outcome.time:g}"
         warnings.warn(
-            f"The estimated error is {outcome.estimate:.1e}, above tol={outcome.tol:g}{reason}.",
+            f"The estimated error{when} is {outcome.estimate:.1e}, above tol={outcome.tol:g}{reason}.",
             AccuracyWarning,
             stacklevel=3,
         )

@@ -1,0 +1,121 @@
+"""How much error a window may add, and what follows for the length of its steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbfpde.solvers.evolution.clock import Clock
+from rbfpde.solvers.evolution.window import safety
+
+_ROUNDING = 2e-13
+_MANY_STEPS = 1000
+"""Double steps in a run beyond which a slowly falling error is not pursued."""
+
+
+@dataclass
+class Control:
+    """Errors and allowances here are distances between runs; ``safety`` turns them into estimates."""
+
+    goal: float
+    duration: float
+    stages: int
+    smoothing: bool
+    estimate: float = 0.0
+    """Of the whole error so far."""
+    space_safety: float = 0.25
+    limit: str = ""
+    """Why some window had to miss the goal."""
+    _time_safety: float = 0.25
+    _space_slack: float = 0.0
+    _time_slack: float = 0.0
+    """The errors that are put up with since they could not be lowered."""
+    _taken: int = 0
+    _rejected: tuple[float, float] | None = None
+    """The step and its error in this window's last attempt."""
+    _slow: int = 0
+    _failures: int = 0
+    _calm: int = 0
+    """Windows to wait before the steps grow again."""
+
+    @property
+    def safety(self) -> float:
+        return max(self.space_safety, self._time_safety)
+
+    @property
+    def remark(self) -> str:
+        return self.limit or "the equations amplify small errors, as unstable or chaotic ones do"
+
+    def begin_window(self) -> None:
+        self._rejected, self._slow, self._failures = None, 0, 0
+
+    def accept(self, clock: Clock, estimate: float) -> None:
+        self.estimate, self._taken, self._calm = estimate, self._taken + clock.count, max(self._calm - 1, 0)
+
+    def _aim(self) -> float:
+        """No window need be far better than what it inherits."""
+        return max(max(0.4 * self.goal, 0.02 * min(self.estimate, 0.1)) / self.safety, _ROUNDING)
+
+    def space_allowance(self) -> float:
+        return max(self._aim(), self._space_slack)
+
+    def space_met(self, error: float) -> None:
+        self._space_slack = min(self._space_slack, 2 * error)
+
+    def give_up_in_space(self, error: float, reason: str) -> None:
+        self._space_slack, self.limit = 2 * error, reason
+
+    def _time_allowances(self, clock: Clock) -> tuple[float, float]:
+        """For the error that lasts, which adds up over the windows unless diffusion damps it, and for the rest."""
+        passing = max(self._aim(), 0.1 * self._space_slack)
+        share = max((clock.stop - clock.start) / self.duration, 0.05 if self.smoothing else 1e-3)
+        lasting = max(self._aim() * share, 0.03 * self._space_slack, _ROUNDING)
+        return max(lasting, self._time_slack), max(passing, self._time_slack)
+
+    def iteration_allowance(self, clock: Clock) -> float:
+        return float(np.clip(0.03 * self._time_allowances(clock)[0], _ROUNDING / 4, 1e-5))
+
+    def _excess(self, clock: Clock, lasting: float, passing: float) -> float:
+        allowed = self._time_allowances(clock)
+        return max(lasting / allowed[0], passing / allowed[1])
+
+    def halvings(self, clock: Clock, lasting: float, passing: float) -> int:
+        """How often to halve the steps; 0 to accept them."""
+        error = max(lasting, passing)
+        if self._rejected is not None and clock.length < self._rejected[0] and error < 0.03:
+            ratio = (error / self._rejected[1]) ** (1 / np.log2(self._rejected[0] / clock.length))
+            self._slow = self._slow + 1 if ratio > 0.2 else 0
+            # Diffusion forgets a rough moment, but a rough wave stays so.
+            self._time_safety = safety(0 if self.smoothing or error < 1e-11 else ratio)
+            persistent = not self.smoothing or self._taken > _MANY_STEPS / 2
+            if self._slow and error < 1e-11:
+                self._time_slack = 2 * error
+            elif self._slow > 1 and persistent and self.duration / clock.length > _MANY_STEPS:
+                self._time_slack = 2 * error
+                self.limit = (
+                    "the error in time falls too slowly, as it does when a wave carries a jump or a kink"
+                )
+        self._rejected = (clock.length, max(error, 1e-300))
+        excess = self._excess(clock, lasting, passing)
+        if excess <= 1:
+            return 0
+        self._calm = 1
+        return int(np.clip(np.ceil(np.log2(excess) / (2 * self.stages - 1)), 1, 2))
+
+    def after_failure(self) -> int:
+        """How often to halve the steps after Newton's method has failed."""
+        self._failures, self._calm, self._rejected = self._failures + 1, 3, None
+        return 1 if self._failures < 3 else 2
+
+    def doublings(self, clock: Clock, lasting: float, passing: float) -> int:
+        allowed = self._time_allowances(clock)
+        if self._calm > 1:
+            return 0
+        if max(lasting, passing) < _ROUNDING:
+            return 1
+        # Over twice the time, twice the lasting error is allowed.
+        orders = (self.stages + 2 if self.smoothing else 2 * self.stages - 1, self.stages + 1)
+        room = min(
+            np.log2(a / max(e, 1e-300)) / q
+            for a, e, q in zip(allowed, (lasting, passing), orders, strict=True)
+        )
+        return int(np.clip(room, 0, 2))

@@ -1,0 +1,43 @@
+"""All that is settled about a run before its first step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from rbfpde.arrays import Array
+from rbfpde.solvers.evolution.character import Character, character_of
+from rbfpde.solvers.evolution.initial import Profile, initial_profile
+from rbfpde.solvers.evolution.radau import Scheme, radau
+from rbfpde.solvers.evolution.resolutions import Refiner
+from rbfpde.solvers.evolution.switches import switches_of
+from rbfpde.solvers.refinement import Resolution
+from rbfpde.solvers.settings import Settings
+from rbfpde.solvers.setup import Setup
+
+
+@dataclass(frozen=True)
+class Course:
+    refiner: Refiner
+    character: Character
+    scheme: Scheme
+    profile: Profile
+    times: Array
+    switches: Array
+
+    @property
+    def early(self) -> float:
+        """A time just after the start, at which data may be singular."""
+        return float(self.switches[0] + 1e-6 * (self.switches[1] - self.switches[0]))
+
+    @cached_property
+    def coarsest(self) -> Resolution:
+        """The first resolution, without regard to the initial values."""
+        return self.refiner.first()
+
+
+def course_of(setup: Setup, settings: Settings, initial: Any, times: Array) -> Course:
+    character = character_of(setup)
+    profile = initial_profile(initial, setup, character.orders, times[0])
+    stages = 3 if character.smoothing and settings.tol > 2e-4 else 5
+    switches = switches_of(setup, times[0], times[-1])
+    return Course(Refiner(setup, settings), character, radau(stages), profile, times, switches)

@@ -1,0 +1,334 @@
+"""One pass from the first time to the last, window by window, with steps and spaces that meet a goal."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.discretization import Discretization, NotFinite
+from rbfpde.errors import ConvergenceError, ProblemError
+from rbfpde.solvers.evolution.character import briskness
+from rbfpde.solvers.evolution.clock import Clock
+from rbfpde.solvers.evolution.control import Control
+from rbfpde.solvers.evolution.course import Course
+from rbfpde.solvers.evolution.fitting import Fit, Fitter, profile_of, projected
+from rbfpde.solvers.evolution.radau import Step, step_at
+from rbfpde.solvers.evolution.stepper import Demand, StepFailed, Stepper
+from rbfpde.solvers.evolution.switches import rounding
+from rbfpde.solvers.evolution.window import Window, difference, distance, safety
+from rbfpde.solvers.evolution.yardstick import DEPTH, Yardstick, forced_change, paced
+from rbfpde.solvers.outcome import Outcome
+from rbfpde.solvers.progress import Progress
+from rbfpde.solvers.sparse import Singular
+
+
+@dataclass(frozen=True)
+class _Accepted:
+    clock: Clock
+    window: Window
+    shadow: list[Step]
+    doublings: int
+    """By how much the next steps may grow."""
+
+
+class March:
+    """``goal`` is what each window aims at. It starts at the tolerance, and is lowered for a second pass."""
+
+    def __init__(self, course: Course, goal: float, progress: Progress) -> None:
+        self._course, self._progress = course, progress
+        self._refiner, self._times = course.refiner, course.times
+        self.control = Control(
+            goal, course.times[-1] - course.times[0], len(course.scheme.nodes), course.character.smoothing
+        )
+        self._emitted = 0
+        self._lost = 0.0
+        """Errors that the shadow cannot show."""
+        self._steppers: dict[tuple[float, int], Stepper] = {}
+
+        floors = np.where(
+            np.arange(course.character.orders.max())[:, None] < course.character.orders, 0, np.inf
+        )
+        self._initial: Fitter | None = Fitter(course.profile, floors, self._refiner)
+        first = self._refiner.first(course.profile.formulas)
+        self._start_from(self._initial.coarsest(first, 0.1 * goal, self._refiner.most / 2))
+        zeros = np.zeros(floors.shape[1])
+        pace = paced(self._discretization, self._phase, course.early, self.control.duration)
+        depth = min(max(DEPTH, 1e-12 / self._refiner.settings.tol), 1.0)
+        self._yardstick = Yardstick(pace, self._times[0], depth, zeros, zeros).including(self._phase[0])
+        if course.character.driven:
+            self._yardstick = replace(self._yardstick, expected=self._expected())
+        self._reviewed = (0, self._times[0])
+        """The unknowns and the time when coarsening was last tried."""
+
+    def outcomes(self) -> Iterator[Outcome]:
+        """The solution at each requested time, as soon as it is known."""
+        switches = self._course.switches
+        for begin, end in zip(switches[:-1].tolist(), switches[1:].tolist(), strict=True):
+            margin = rounding(switches[0], switches[-1])
+            ahead = self._times[np.searchsorted(self._times, begin + 4 * margin, "right")]
+            brisk = briskness(self._discretization, self._phase, begin + 1e-3 * (end - begin))
+            clock = Clock.opening(begin, end, ahead - begin, 10 / brisk if brisk else np.inf)
+            while clock.count:
+                accepted = self._window(clock)
+                yield from self._outcomes_of(accepted)
+                self._move_on(accepted)
+                clock = accepted.clock.advanced(accepted.doublings)
+
+    def _start_from(self, fit: Fit) -> None:
+        self._fit, self._phase, self._shadow = fit, fit.phase, fit.rough
+        self._use(fit.discretization)
+
+    def _use(self, discretization: Discretization) -> None:
+        self._discretization = discretization
+        self._unknowns = self._refiner.unknowns(discretization.space.orders)
+        self._steppers.clear()
+        self._assessed = 0.0
+        """The error in space when it was last assessed."""
+
+    def _expected(self) -> Array:
+        try:
+            return self._yardstick.rms(
+                forced_change(self._discretization, self._phase, self._course.switches)
+            )
+        except (NotFinite, Singular):  # The steps will meet that in their turn, and say when.
+            return self._yardstick.expected
+
+    def _stepper(self, length: float, lower: int) -> Stepper:
+        key = (float(f"{length:.12e}"), lower)
+        if key not in self._steppers:
+            course = self._course
+            self._steppers[key] = Stepper(
+                self._discretization, course.character, course.scheme, length, lower
+            )
+        return self._steppers[key]
+
+    def _window(self, clock: Clock) -> _Accepted:
+        """Shorten the steps and refine the space until the next window meets the goal, or cannot."""
+        control = self.control
+        control.begin_window()
+        history: list[tuple[int, float]] = []
+        while True:
+            self._require_progress(clock)
+            patient = clock.done == 0 and self._course.character.smoothing
+            demand = self._demand(clock)
+            try:
+                window = self._run(clock, demand)
+                errors = window.lasting_error(), window.passing_error()
+                halvings = control.halvings(clock, *errors)
+                if halvings and max(errors) > 1e-2:
+                    clock = clock.shortened(halvings, patient)
+                    continue
+                shadow, gap = self._shadow_run(clock, window, demand)
+            except StepFailed:
+                clock = clock.shortened(control.after_failure(), False)
+                continue
+            self._report(clock, max(errors), gap)
+            refined = (not halvings or gap > max(errors)) and self._refined(
+                window, demand, gap, history, clock
+            )
+            if halvings and not (refined and gap > 30 * max(errors)):
+                clock = clock.shortened(halvings, patient)
+            elif not refined and not control.halvings(clock, *errors):
+                return _Accepted(clock, window, shadow, control.doublings(clock, *errors))
+
+    def _demand(self, clock: Clock) -> Demand:
+        if (
+            self._yardstick.linearization.discretization is not self._discretization
+            or not self._course.character.constant
+        ):
+            pace = paced(
+                self._discretization, self._phase, max(clock.start, self._course.early), self.control.duration
+            )
+            self._yardstick = replace(self._yardstick, linearization=pace)
+        yardstick, allowed = self._yardstick, self.control.iteration_allowance(clock)
+        margin = rounding(self._times[0], self._times[-1])
+
+        def excess(change: Array, values: Array) -> float:
+            return (
+                yardstick.norm(values, self._phase[0] / self.control.duration, clock.stop, False)(change)
+                / allowed
+            )
+
+        return Demand(clock.begin + margin, clock.end - margin, excess)
+
+    def _run(self, clock: Clock, demand: Demand) -> Window:
+        fine, coarse = self._stepper(clock.length / 2, 0), self._stepper(clock.length, 0)
+        self._steppers = {
+            key: own for key, own in self._steppers.items() if own is fine or own.length == coarse.length
+        }
+        main = fine.steps(self._phase, clock.start, 2 * clock.count, demand, [])
+        check = coarse.steps(self._phase, clock.start, clock.count, demand, main)
+        reached = np.searchsorted(
+            self._times, clock.stop + 4 * rounding(self._times[0], self._times[-1]), "right"
+        )
+        yardstick = self._yardstick.including(*(step.end[0] for step in main))
+        return Window(
+            main, check, self._times[max(self._emitted, 1) : reached], yardstick, self._course.character
+        )
+
+    def _shadow_run(self, clock: Clock, window: Window, demand: Demand) -> tuple[list[Step], float]:
+        """The shadow, and the error that two degrees less would add in this window."""
+        stepper = self._stepper(clock.length, 2)
+        try:
+            shadow = stepper.steps(self._shadow, clock.start, clock.count, demand, window.main)
+        except StepFailed:
+            if self.control.estimate < 0.01:
+                raise
+            # It has strayed so far that it meets trouble of its own. Nothing is known of the error from here on.
+            self._shadow, self._lost = self._phase, np.inf
+            shadow = stepper.steps(self._shadow, clock.start, clock.count, demand, window.main)
+        gap = distance(window.check, shadow, window.marks)
+        if self._initial is None and gap > self.control.space_allowance():  # It may all be inherited.
+            afresh = stepper.steps(self._phase, clock.start, clock.count, demand, window.main)
+            gap = distance(window.check, afresh, window.marks)
+        return shadow, gap
+
+    def _refined(
+        self, window: Window, demand: Demand, gap: float, history: list[tuple[int, float]], clock: Clock
+    ) -> bool:
+        """Move to a finer space if that is needed and can be had."""
+        control = self.control
+        if self._assessed and gap <= min(3 * self._assessed, control.space_allowance()):
+            control.space_met(gap)
+            return False
+        assessment = window.assessment(self._stepper(clock.length, 0), demand)
+        gain = np.linalg.norm(assessment.blame * np.minimum(assessment.gain, 1)) / (
+            assessment.estimate or 1.0
+        )
+        self._assessed = max(gap, 1e-3 * control.goal)
+        control.space_safety = safety(float(gain)) if gap > 1e-12 else safety(0)
+        if gap <= (allowed := control.space_allowance()):
+            control.space_met(gap)
+            return False
+        history.append((self._unknowns, gap))
+        blamed = window.blamed(assessment, gap * control.safety, clock.done == 0)
+        finer = self._refiner.hopeless(history, allowed) or self._refiner.finer(
+            self._discretization, *blamed, allowed * control.safety
+        )
+        if isinstance(finer, str):
+            control.give_up_in_space(gap, finer)
+            return False
+        discretization = self._refiner.discretize(finer)
+        if self._initial is not None:
+            self._start_from(self._initial.on(discretization))
+        else:
+            self._transfer(discretization)
+        control.begin_window()
+        return True
+
+    def _transfer(self, discretization: Discretization) -> None:
+        both = profile_of(self._discretization, np.concatenate([self._phase, self._shadow]))
+        self._phase, self._shadow = np.split(projected(both, discretization), 2)
+        self._use(discretization)
+
+    def _outcomes_of(self, accepted: _Accepted) -> Iterator[Outcome]:
+        window, control = accepted.window, self.control
+        self._require_balance(accepted)
+        if not self._emitted:
+            remark = "the initial values jump, bend or are noisy where the neighborhoods cannot follow"
+            yield self._outcome(window.main[0], self._times[0], self._fit.errors, self._fit.error, remark)
+        for time in window.requested.tolist():
+            norm = window.norm(time)
+            squares = norm.by_cell(difference(window.main, accepted.shadow, time))
+            local = norm(difference(window.main, window.check, time))
+            estimate = control.safety * max(np.sqrt(squares.sum(axis=0).max()), local) + self._lost
+            yield self._outcome(
+                step_at(window.main, time), time, np.sqrt(squares.max(axis=1)), estimate, control.remark
+            )
+
+    def _outcome(self, step: Step, time: float, spread: Array, estimate: float, remark: str) -> Outcome:
+        setup, space = self._refiner.setup, self._discretization.space
+        values, *rates = (space.expansion(step.at(time, level)) for level in range(len(step.stages)))
+        errors = (
+            spread
+            * min(estimate, 1e9)
+            / (np.linalg.norm(spread) or 1.0)
+            / np.sqrt(space.volumes / space.volumes.sum())
+        )
+        self._emitted += 1
+        outcome = Outcome(
+            setup.domain,
+            space.partition,
+            setup.form.fields,
+            values,
+            errors,
+            float(estimate),
+            self._refiner.settings.tol,
+            self._unknowns,
+            setup.method,
+            setup.parameters,
+            float(time),
+            tuple(rates),
+        )
+        return outcome if outcome.converged else replace(outcome, remark=remark)
+
+    def _move_on(self, accepted: _Accepted) -> None:
+        window, clock = accepted.window, accepted.clock
+        self._phase, self._shadow, self._initial = window.main[-1].end, accepted.shadow[-1].end, None
+        self._yardstick = window.yardstick
+        self.control.accept(
+            clock, distance(window.main, accepted.shadow, window.ends) * self.control.safety + self._lost
+        )
+        unknowns, time = self._reviewed
+        if not unknowns:
+            self._reviewed = (self._unknowns, clock.stop if time == self._times[0] else time)
+        elif self._refiner.adaptive and self._times[-1] - clock.stop > 2 * (clock.stop - clock.start):
+            if self._unknowns > 1.5 * unknowns or clock.stop - self._times[0] > 4 * (time - self._times[0]):
+                self._reviewed = (0, clock.stop)
+                self._coarsen(window)
+
+    def _coarsen(self, window: Window) -> None:
+        """Partitions only ever divide, so a coarser one is built anew from the first."""
+        first = self._course.coarsest
+        most = 0.6 * self._unknowns
+        if self._refiner.unknowns(first.orders) > most:
+            return
+        sizes = window.ends[-1][1].sizes
+        floors = [
+            np.where(self._course.character.orders > k, sizes / window.check[-1].length ** k, np.inf)
+            for k in range(len(self._phase))
+        ]
+        goal = 0.03 * self.control.space_allowance() * self.control.safety
+        fit = Fitter(profile_of(self._discretization, self._phase), np.array(floors), self._refiner).coarsest(
+            first, goal, most
+        )
+        if fit.error <= goal and self._refiner.unknowns(fit.discretization.space.orders) <= most:
+            self._transfer(fit.discretization)
+
+    def _require_balance(self, accepted: _Accepted) -> None:
+        leak = self._stepper(accepted.clock.length / 2, 0).leak
+        size = (
+            0.0 if leak is None or not self._course.character.constant else accepted.window.ends[-1][1](leak)
+        )
+        if size > max(self._refiner.settings.tol, 300 * self.control.estimate, 1e-9):
+            raise ProblemError(
+                f"The problem has no solution at t = {accepted.clock.stop:.6g}: the conditions leave a constant "
+                "free, such as an enclosed pressure, so what flows in through the boundary must flow out, but it "
+                "does not. Balance the flow, or leave a boundary open."
+            )
+
+    def _require_progress(self, clock: Clock) -> None:
+        elapsed, control = clock.start - self._times[0], self.control
+        # Once the time of a blow-up is known no better than it is near, shorter steps would tell nothing.
+        least = (
+            (1e-5 if control.estimate > 0.03 else 1e-11) * elapsed
+            if clock.done
+            else 1e-12 * (clock.end - clock.begin)
+        )
+        if clock.length > max(least, rounding(clock.start, clock.stop) / 16) or clock.parts <= 16:
+            return
+        raise ConvergenceError(
+            f"The run cannot go on beyond t = {clock.start:.6g}: the steps have shrunk to {clock.length / 2:.1e}, and "
+            f"the fields' RMS has reached {self._yardstick.rms(self._phase[0]).max():.3g}. The solution probably "
+            "blows up there, or leaves the range in which the equations make sense. This error's trajectory holds "
+            "the requested times before that.",
+            time=clock.start,
+        )
+
+    def _report(self, clock: Clock, in_time: float, in_space: float) -> None:
+        self._progress.report(
+            f"t = {clock.start:.6g}, step {clock.length / 2:.2g}, {self._unknowns} unknowns, "
+            f"error {self.control.estimate:.1e} (+ {in_time:.0e} in time, {in_space:.0e} in space)",
+            (clock.start - self._times[0]) / self.control.duration,
+        )

@@ -1,0 +1,109 @@
+"""The first space of a run, finer ones, and the limits on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+
+from rbfpde.arrays import Array, Indices
+from rbfpde.assembly.discretization import Discretization
+from rbfpde.errors import ProblemError
+from rbfpde.solvers import limits
+from rbfpde.solvers.estimate import Assessment
+from rbfpde.solvers.evolution.stepper import REDUCE
+from rbfpde.solvers.hazards import hazards_of
+from rbfpde.solvers.refinement import Resolution, grade_toward
+from rbfpde.solvers.scan import Scan
+from rbfpde.solvers.seeds import cut
+from rbfpde.solvers.settings import Settings
+from rbfpde.solvers.setup import Setup
+from rbfpde.solvers.steady import first_resolution, next_resolution
+from rbfpde.symbolic.rows import Rows
+
+MOST_UNKNOWNS = {1: 4_000, 2: 40_000, 3: 20_000}
+"""Unless ``max_unknowns`` says otherwise. Every step pays for them, so a run stops far short of a steady solve."""
+_FACTORISATIONS = 12
+"""What a run holds at once, in real factorisations."""
+
+
+@dataclass(frozen=True)
+class Refiner:
+    setup: Setup
+    settings: Settings
+
+    @property
+    def adaptive(self) -> bool:
+        return self.settings.neighborhoods is None
+
+    @property
+    def most(self) -> int:
+        return self.settings.max_unknowns or MOST_UNKNOWNS[self.setup.domain.dim]
+
+    def unknowns(self, orders: Indices) -> int:
+        return limits.unknowns_of(self.setup.form, orders, REDUCE)
+
+    def discretize(self, resolution: Resolution) -> Discretization:
+        return self.setup.discretize(
+            resolution.partition, resolution.orders, self.settings.kernel, exact=True
+        )
+
+    def first(self, formulas: Sequence[sympy.Expr] = ()) -> Resolution:
+        """The coarsest resolution, cut along the jumps and graded toward the peaks of the data and ``formulas``."""
+        setup, settings = self.setup, self.settings
+        form = replace(setup.form, equations=Rows(tuple(formulas), (), True), deltas=())
+        hazards = hazards_of(form, setup.domain, setup.probe)
+        partition = setup.partition
+        for plane in hazards.planes:
+            partition = cut(partition, *plane)
+        spots = setup.hazards.spots + hazards.spots
+        # Without local solves, fewer neighborhoods of a higher order are the cheaper way.
+        order = settings.order or setup.order + 2 * (self.adaptive and setup.domain.dim < 3)
+        setup = replace(setup, partition=partition, order=order, hazards=replace(setup.hazards, spots=spots))
+        resolution = first_resolution(setup, settings)
+        partition, order = resolution.partition, int(resolution.orders.max())
+        scan = Scan(setup) if setup.hazards.opaque and self.adaptive else None
+        if scan and (missed := scan.missed(self.discretize(resolution))):
+            partition = grade_toward(setup.domain, partition, missed)[0]
+        while refusal := self._refusal(orders := np.full(len(partition), order)):
+            if settings.order is not None or order <= max(setup.form.equations.order(), 2):
+                raise ProblemError(
+                    f"{len(partition)} neighborhood(s) of order {order} make {self.unknowns(orders)} unknowns in a "
+                    f"run, which would exceed {refusal}. Raise the limit, or ask for fewer neighborhoods."
+                )
+            order -= 1
+        return Resolution(partition, orders, np.arange(len(partition)))
+
+    def finer(
+        self, discretization: Discretization, coefficients: Array, assessment: Assessment, goal: float
+    ) -> Resolution | str:
+        """A resolution that should meet ``goal``, or the reason why there is none."""
+        if not self.adaptive:
+            return "refinement is off, as neighborhoods is given"
+        settings = replace(self.settings, tol=goal, max_unknowns=self.most)
+        finer = next_resolution(discretization, coefficients, assessment, settings, REDUCE)
+        if not isinstance(finer, str) and (refusal := self._refusal(finer.orders)):
+            return f"a finer resolution would exceed {refusal}"
+        return finer
+
+    def hopeless(self, history: Sequence[tuple[int, float]], goal: float) -> str:
+        """Why refinement will not reach ``goal``, from (unknowns, error) so far; empty if it may."""
+        unknowns, errors = (np.array(column, dtype=float) for column in zip(*history, strict=True))
+        if len(errors) > 2 and errors[-3] / 2 < errors[-1] < 1e-11:
+            return "rounding errors allow no better"
+        if len(errors) > 40:
+            return "40 refinements did not suffice"
+        earlier = np.flatnonzero(unknowns[:-2] <= unknowns[-1] / 2)
+        if len(earlier) and unknowns[-1] > self.most / 8 and errors[-1] < 0.1:
+            rate = np.log(errors[earlier[-1]] / errors[-1]) / np.log(unknowns[-1] / unknowns[earlier[-1]])
+            if np.log(errors[-1] / goal) > rate * np.log(20 * self.most / unknowns[-1]):
+                return "the error in space falls too slowly, as it does where values jump or bend along a curve or a front"
+        return ""
+
+    def _refusal(self, orders: Indices) -> str:
+        if (self.adaptive or self.settings.max_unknowns) and self.unknowns(orders) > self.most:
+            return f"max_unknowns={self.most}"
+        needed = limits.memory_needed(
+            self.setup.form, float(np.mean(orders**4.0) ** 0.25), len(orders), REDUCE
+        )
+        return "the memory" if _FACTORISATIONS * needed > limits.available_memory() else ""

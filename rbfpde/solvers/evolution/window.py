@@ -1,0 +1,108 @@
+"""A few steps, taken three times over to tell their error.
+
+The *main* run gives the answer. The *check* starts from the same values with steps twice as long, and
+so shows the error that this window adds in time. The *shadow* has the long steps and two degrees less,
+and has gone its own way since the initial time: its distance from the main run shows the whole error,
+with all that the equations have since amplified or damped.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.loads import loaded_residual
+from rbfpde.solvers.estimate import Assessment, assess
+from rbfpde.solvers.evolution.character import Character
+from rbfpde.solvers.evolution.fitting import tails
+from rbfpde.solvers.evolution.radau import Step, step_at
+from rbfpde.solvers.evolution.stepper import REDUCE, Demand, Stepper
+from rbfpde.solvers.evolution.yardstick import Yardstick
+from rbfpde.solvers.norms import Norm
+
+
+def safety(ratio: float) -> float:
+    """From the distance to a cruder run to the error, if the finer one has ``ratio`` of its error."""
+    return float(np.clip(2 * ratio / max(1 - ratio, 1e-3), 0.25, 3))
+
+
+@dataclass(frozen=True)
+class Window:
+    main: list[Step]
+    check: list[Step]
+    requested: Array
+    """The requested times that it reaches."""
+    yardstick: Yardstick
+    character: Character
+
+    def norm(self, time: float, requested: bool = True) -> Norm:
+        step = step_at(self.main, time)
+        return self.yardstick.norm(step.at(time), step.at(time, 1), time, requested)
+
+    @cached_property
+    def ends(self) -> list[tuple[float, Norm]]:
+        """The last two times that both step lengths meet; a wave may hide its error at one of them."""
+        times = [step.start + step.length for step in self.check[-2:]]
+        return [(time, self.norm(time, False)) for time in times]
+
+    def _sampled(self) -> Iterator[tuple[float, Norm]]:
+        for k in np.unique(np.linspace(0, len(self.requested) - 1, min(len(self.requested), 24)).astype(int)):
+            yield self.requested[k], self.norm(self.requested[k])
+
+    @cached_property
+    def marks(self) -> list[tuple[float, Norm]]:
+        return [*self.ends, *self._sampled()]
+
+    def lasting_error(self) -> float:
+        """The check's distance at the end, which later windows inherit."""
+        return distance(self.main, self.check, self.ends)
+
+    def passing_error(self) -> float:
+        """The check's distance between the steps' ends."""
+        error = distance(self.main, self.check, self.marks)
+        if self.character.smoothing:
+            return error
+        # Both runs would wipe out a wave that is far too fast for them, and agree. Only its first moments tell.
+        time = self.main[0].start + 0.15 * self.main[0].length
+        gap = (self.main[0].at(time) - self.check[0].at(time)) * (self.character.orders > 0)[:, None]
+        return max(
+            error,
+            self.yardstick.norm(
+                self.main[0].origin[0], self.main[0].end[0] / self.main[0].length, time, False
+            )(gap),
+        )
+
+    def assessment(self, stepper: Stepper, demand: Demand) -> Assessment:
+        """The steady solver's view of the last step."""
+        last, (time, norm) = self.main[-1], self.ends[-1]
+        state = last.state(-1, min(time, demand.latest))
+        residual = loaded_residual(stepper.linearization, state)
+        return assess(stepper.linearization, stepper.modes, state.coefficients[0], residual, norm, REDUCE)
+
+    def blamed(self, assessment: Assessment, error: float, opening: bool) -> tuple[Array, Assessment]:
+        """Each neighborhood as it was when least resolved, and the blame for ``error`` over the whole window."""
+        discretization = self.yardstick.linearization.discretization
+        space, norm = discretization.space, assessment.norm
+        # The first moments after a rough start are beyond any space, and soon forgotten.
+        steps = self.main[len(self.main) // 2 if opening and self.character.smoothing else 0 :]
+        moments = [(step.stages[0, k], norm) for step in steps for k in (len(step.scheme.nodes) // 2, -1)]
+        moments += [(step_at(self.main, time).at(time), own) for time, own in self.marks]
+        values = np.array([own for own, _ in moments])
+        scales = np.array([np.sqrt(own.weights.sum(axis=2)) / own.sizes for _, own in moments])
+        top, before = tails(space, values * scales[..., None], np.array(discretization.form.drops))
+        worst = np.argmax(top, axis=0), np.arange(len(space))
+        swept = top[worst] > 2 * top[-len(self.marks) + len(self.ends) - 1]
+        decay = np.where(swept, top[worst] / np.maximum(before[worst], 1e-300), assessment.decay)
+        blame = np.maximum(assessment.blame, top[worst] * np.clip(decay, 0.25, 1))
+        blame *= error / (np.linalg.norm(blame) or 1.0)
+        return values[worst], replace(assessment, estimate=error, blame=blame, decay=decay)
+
+
+def difference(first: list[Step], second: list[Step], time: float) -> Array:
+    return step_at(first, time).at(time) - step_at(second, time).at(time)
+
+
+def distance(first: list[Step], second: list[Step], marks: list[tuple[float, Norm]]) -> float:
+    return max(norm(difference(first, second, time)) for time, norm in marks)
