@@ -17,6 +17,7 @@ from rbfpde.geometry.solid.vectors import dot, norm, unit
 
 _OPPOSED = -0.6
 """Two facets that face each other lie across a gap if their normals' cosine is below this."""
+_AROUND = np.vstack([np.eye(3), -np.eye(3), unit(np.indices((2, 2, 2)).reshape(3, -1).T - 0.5)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +135,35 @@ def _sample(weights: Array, count: int) -> tuple[Indices, Array]:
     return chosen, times / count
 
 
+def bisectors(points: Array, normals: Array, first: Indices, second: Indices) -> tuple[Array, Array]:
+    """A point and the normal of the plane midway between each pair of planes: it holds a notch's root."""
+    steps = normals[first] - normals[second]
+    shifts = dot(points[second] - points[first], normals[first] + normals[second]) / (2 * dot(steps, steps))
+    return (points[first] + points[second]) / 2 - shifts[..., None] * steps, unit(steps)
+
+
+def _pairs_across_gaps(
+    body: Body, points: Array, normals: Array, shares: Array
+) -> tuple[Indices, Indices, Array]:
+    """Pairs of the sampled surface points that face each other across a gap, and how much each matters."""
+    offsets = points[None] - points[:, None]
+    ahead, cosines = dot(offsets, normals[:, None]), normals @ normals.T
+    gaps = np.minimum(ahead, ahead.T)
+    first, second = np.nonzero(np.triu((gaps > body.scene.tolerance) & (cosines < _OPPOSED)))
+    if not len(first):
+        return first, second, np.zeros(0)
+    urgency = shares[first] * shares[second] * (cosines[first, second] / _OPPOSED - 1 + 1e-9) ** 2
+    chosen, urgency = _sample(urgency / np.sqrt(norm(offsets[first, second])), 400)
+    first, second = first[chosen], second[chosen]
+    # The walls of a shallow pocket face each other too, but material lies close by the line between them.
+    steps = 0.15 * gaps[first, second, None, None] * _AROUND
+    probes = ((points[first] + points[second]) / 2)[:, None] + steps
+    real = (body.distances(probes.reshape(-1, 3)).reshape(len(first), -1) > 0).all(axis=1)
+    return first[real], second[real], urgency[real]
+
+
 def gap_cut(body: Body) -> tuple[Array, Array] | None:
-    """A point and a normal of a plane that runs through a hole, slit or cavity that the body reaches round."""
+    """A point and a normal of a plane through a hole, slit or cavity that the body reaches round, if any."""
     shell = body.shell
     euler = len(shell.points) - len(body.corners) // 2
     middles = body.corners.mean(axis=1)
@@ -143,25 +171,15 @@ def gap_cut(body: Body) -> tuple[Array, Array] | None:
     for weights in [body.areas] + [body.areas**0.05] * (euler != 2):
         chosen, shares = _sample(weights, 400)
         points, normals = middles[chosen], shell.planes[body.owners[chosen], :3]
-        offsets = points[None] - points[:, None]
-        ahead = dot(offsets, normals[:, None])
-        cosines = normals @ normals.T
-        facing = np.minimum(ahead, ahead.T) > 0.05 * norm(offsets) + body.scene.tolerance
-        first, second = np.nonzero(
-            np.triu((np.minimum(ahead, ahead.T) > body.scene.tolerance) & (cosines < _OPPOSED))
-        )
+        first, second, urgency = _pairs_across_gaps(body, points, normals, shares)
         if len(first):
             break
     else:
-        if euler > 1:
+        if euler > 0:
             return None
-        centre = body.areas @ middles / body.areas.sum()
-        return centre, np.linalg.eigh(np.cov(shell.points.T))[1][:, -1]
-    urgency = shares[first] * shares[second] * (cosines[first, second] / _OPPOSED - 1 + 1e-9) ** 2
-    urgency *= np.where(facing[first, second], 1, 0.1)
+        return body.areas @ middles / body.areas.sum(), np.linalg.eigh(np.cov(shell.points.T))[1][:, -1]
     tried = _sample(urgency, 48)[0]
-    directions = unit(normals[first[tried]] - normals[second[tried]])
-    centres = (points[first[tried]] + points[second[tried]]) / 2
+    centres, directions = bisectors(points, normals, first[tried], second[tried])
     heights = dot(points[None] - centres[:, None], directions[:, None])
     parted = (heights[:, first] * heights[:, second] < 0) @ urgency / urgency.sum()
     # Prefer a cut across the long direction that shaves nothing off a facet that it passes.

@@ -47,11 +47,13 @@ class Chart:
         """The points, weights and outward normals on the true surface over a plane rule."""
         up = self.axes[2]
         points = self.origin + local @ self.axes
+        error = np.inf
         for _ in range(20):
             distances, normals = scene.level(self.support, points)
             slopes = normals @ up
             slopes = np.copysign(np.maximum(np.abs(slopes), 0.1), slopes)
-            if np.abs(distances).max(initial=0) < 1e-3 * scene.tolerance:
+            before, error = error, np.abs(distances).max(initial=0)
+            if not 1e-3 * scene.tolerance < error < 0.8 * before:
                 break
             points = points - (distances / slopes)[:, None] * up
         return points, weights / np.abs(slopes), normals * np.sign(slopes)[:, None]
@@ -126,42 +128,47 @@ def _true_loop(sheet: Facets, edges: Indices, scene: Scene) -> list[Array]:
         inner = start + 1 + np.searchsorted(turned, total * np.arange(1, pieces) / pieces)
         breaks += [start, *np.unique(inner % len(edges)).tolist()]
     breaks = sorted(set(breaks))
-    ends = points[breaks]
-    for row, index in enumerate(breaks):
-        meeting = [own, *sorted({tuple(across[index]), tuple(across[index - 1])} - {tuple(own)})]
-        supports = np.array(meeting)
-        if is_curved(supports).any():
-            ends[row] = scene.project(ends[row : row + 1], list(supports))[0]
-    arcs = []
-    for index, start, end in zip(breaks, ends, np.roll(ends, -1, axis=0), strict=True):
-        arcs += _arcs(start, end, [own, across[index]], scene)
+    sides = across[breaks]
+    supports = np.stack([np.broadcast_to(own, sides.shape), sides, across[np.array(breaks) - 1]], axis=1)
+    ends, bent = points[breaks], is_curved(supports).any(axis=1)
+    ends[bent] = scene.project(ends[bent], supports[bent])
+    arcs = list(_arcs(ends, np.roll(ends, -1, axis=0), supports[:, :2], scene))
     while len(arcs) < 3:
         arcs = [half @ arc for arc in arcs for half in _HALVES]
     return arcs
 
 
-def _line(start: Array, end: Array) -> Array:
-    series = np.zeros((_TERMS, 3))
-    series[0], series[1] = (start + end) / 2, (end - start) / 2
+def _arcs(starts: Array, ends: Array, supports: Array, scene: Scene) -> Array:
+    """The curves (k, terms, 3) in which pairs of supports meet between two points, halved until resolved."""
+    series, waiting = np.zeros((len(starts), _TERMS, 3)), is_curved(supports).any(axis=1)
+    series[:, 0], series[:, 1] = (starts + ends) / 2, (ends - starts) / 2
+    # The kinks between second-order triangles are not worth resolving.
+    quilts = [number for number, surface in enumerate(scene.surfaces) if isinstance(surface, Quilt)]
+    for depth in range(5):
+        rows = np.flatnonzero(waiting)
+        if not len(rows):
+            break
+        chords, steps, pairs = (
+            (starts + ends)[rows, None] / 2,
+            (ends - starts)[rows, None] / 2,
+            supports[rows],
+        )
+        middles = scene.project(chords[:, 0], pairs)
+        nodes = chords + _NODES[:, None] * steps + (1 - _NODES**2)[:, None] * (middles[:, None] - chords)
+        inner = scene.project(nodes[:, 1:-1].reshape(-1, 3), np.repeat(pairs, _TERMS - 2, axis=0))
+        nodes[:, 1:-1] = inner.reshape(len(rows), -1, 3)
+        series[rows] = _FIT @ (nodes - chords)
+        series[rows, :1] += chords
+        rough = (is_curved(pairs) & np.isin(pairs[..., 3], quilts)).any(axis=1)
+        allowed = np.where(rough, 3e-3, 6e-8) * norm(steps[:, 0]) + scene.tolerance
+        waiting[rows] = (np.abs(series[rows, -3:]).max(axis=(1, 2)) > allowed) & (depth < 4)
+        middles, copies = middles[waiting[rows]], 1 + waiting
+        starts, ends, supports, series, waiting = (
+            np.repeat(array, copies, axis=0) for array in (starts, ends, supports, series, waiting)
+        )
+        rows = np.flatnonzero(waiting)
+        ends[rows[::2]] = starts[rows[1::2]] = middles
     return series
-
-
-def _arcs(start: Array, end: Array, supports: list[Array], scene: Scene, depth: int = 0) -> list[Array]:
-    """The curve in which two supports meet between two of its points, halved until it is resolved."""
-    bent = [scene.surfaces[int(support[3])] for support in supports if is_curved(support)]
-    if not bent:
-        return [_line(start, end)]
-    chord = (start + end) / 2
-    middle = scene.project(chord[None], supports)[0]
-    guess = chord + np.outer(_NODES, end - start) / 2 + np.outer(1 - _NODES**2, middle - chord)
-    nodes = np.vstack([start, scene.project(guess[1:-1], supports), end])
-    series = _FIT @ (nodes - chord)
-    series[0] += chord
-    rough = any(isinstance(surface, Quilt) for surface in bent)
-    allowed = (1e-3 if rough else 3e-8) * norm(end - start) + scene.tolerance
-    if np.abs(series[-3:]).max() < allowed or depth >= (1 if rough else 4):
-        return [series]
-    return _arcs(start, middle, supports, scene, depth + 1) + _arcs(middle, end, supports, scene, depth + 1)
 
 
 def _squares(outline: list[Array]) -> Array:

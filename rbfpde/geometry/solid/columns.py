@@ -66,6 +66,12 @@ class Body:
             result[rows] = np.where(inside, -nearest, nearest)
         return result
 
+    def near(self, points: Array) -> tuple[Indices, Indices, Array]:
+        """Each pair of a point (n, 3) and a triangle within reach of it, and their distance."""
+        found = [(rows.start + near, *pairs) for rows, _, near, *pairs in self._query(points)]
+        rows, triangles, distances = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
+        return rows, triangles, distances
+
     def contains(self, points: Array, margin: float = 1.0) -> Mask:
         """Whether points (n, 3) are in the true solid, grown by ``margin`` tolerances (or shrunk)."""
         limit = margin * self.scene.tolerance
@@ -124,14 +130,14 @@ class Body:
         return corners, lines, np.column_stack([normals, dot(normals, corners[:, 0])])
 
     def _grid(self, budget: int) -> tuple[Array, Array, int, Indices, Indices]:
-        """Columns, halved until they list ``budget`` triangles in all: origin, width, count, offsets, lists."""
+        """Columns, halved until they list ``budget`` triangles: origin, width, count, offsets, lists."""
         if budget not in self._grids:
             corners, lines, _ = self._shadows
             low, high = corners[..., :2].min(axis=1) - self.reach, corners[..., :2].max(axis=1) + self.reach
             origin, count = low.min(axis=0), 1
             width = high.max(axis=0) - origin
             triangles, tiles = np.arange(len(corners)), np.zeros((len(corners), 2), dtype=int)
-            while len(triangles) < budget and count < 1024:
+            while (4 * count**2 < len(triangles) or count < 64) and len(triangles) < budget:
                 count, width = 2 * count, width / 2
                 own, found = lines[triangles], []
                 slack = own[..., 2] + np.abs(own[..., :2]) @ width / 2 + self.reach
@@ -147,10 +153,11 @@ class Body:
         return self._grids[budget]
 
     def _query(self, points: Array) -> Iterator[tuple[slice, Mask, Indices, Indices, Array]]:
-        """For each batch: its rows, which are inside the facets, and (row, triangle, distance) within reach."""
+        """For each batch: its rows, which are inside, and (row, triangle, distance) within reach."""
         _, lines, planes = self._shadows
         work = len(points) * len(lines)
-        budget = 0 if work < 30_000 else 3 * len(lines) + (2000 if len(points) < 30_000 else 60_000)
+        extra = 2000 if len(points) < 10_000 else 40_000 if len(points) < 100_000 else 1_000_000
+        budget = 0 if work < 30_000 else 3 * len(lines) + extra
         origin, width, count, offsets, lists = self._grid(max([budget, *self._grids]))
         for block in range(0, len(points), _PAIRS_AT_ONCE):
             local = (points[block : block + _PAIRS_AT_ONCE] - self.shell.points[0]) @ _AXES.T

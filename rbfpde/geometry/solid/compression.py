@@ -127,18 +127,19 @@ def fitted_subrule(
     factors = (
         np.ones((len(points), 1)) if normals is None else np.column_stack([np.ones(len(points)), normals])
     )
-    decay = 0.7 ** _exponents(3, degree).sum(axis=0)[:, None]
+    degree = min(degree, 12)  # Higher moments weigh too little to matter.
+    decay = 0.35 ** _exponents(3, degree).sum(axis=0)[:, None]
     moments = decay * _moments(local, factors * (weights / scale)[:, None], degree)
     prior = weights if prior is None else prior
     usable = np.flatnonzero(prior > 0)
-    places = np.column_stack([local, factors[:, 1:] / 2])[usable]
+    places = np.column_stack([local, factors[:, 1:] / 5])[usable]
     # Polynomials are largest at the rim, so it needs more points.
     rim = (1.02 - local[usable, 0 if normals is None else 1 :] ** 2).prod(axis=1) ** -0.5
     chosen, fitted = strata(places, prior[usable] / scale, prior[usable] ** 0.7 * rim, count)
     chosen = usable[chosen]
     values, factors = decay * _basis(local[chosen], degree), factors[chosen]
     gram = (values.T @ values) * (factors @ factors.T)
-    for damping in (1e-5, 1e-7, 1e-9, 1e-11, 1e-12, 1e-13):
+    for damping in (1e-5, 1e-7, 1e-8, 1e-10, 1e-11, 1e-12, 1e-13):
         roots = np.sqrt(fitted)
         system = gram * roots * roots[:, None]
         system[np.diag_indices_from(system)] += damping * system.trace()

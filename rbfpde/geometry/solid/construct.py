@@ -37,7 +37,8 @@ def solid_from_surface(
     """
     if len(triangles) > MOST_TRIANGLES:
         raise GeometryError(
-            f"the surface has {len(triangles):,} triangles, over the limit of {MOST_TRIANGLES:,}: export it coarser"
+            f"the surface has {len(triangles):,} triangles, over the limit of {MOST_TRIANGLES:,}: "
+            "export it more coarsely"
         )
     points, triangles = _checked(points, triangles)
     tolerance = _precision(points)
@@ -67,20 +68,25 @@ def solid_from_surface(
             given = np.asarray(midpoints, dtype=float)[own[kept]]
             middles = np.where(reverse[:, None, None], given[:, [1, 0, 2]], given)
         rows.append(own[kept])
-        meshes.append((closed, np.concatenate([points[closed], middles], axis=1)))
+        meshes.append(
+            (
+                closed,
+                np.concatenate([points[closed], middles], axis=1),
+                needle_hosts(points, closed, tolerance),
+            )
+        )
 
     labels, table = _labels(names, outer, rows, meshes)
     surfaces: list[Quilt] = []
     shells, measure, quilt_of = [], 0.0, np.full(len(triangles), -1)
-    for own, (closed, nodes) in zip(rows, meshes, strict=True):
-        hosts = needle_hosts(points, closed, tolerance)
+    for own, (closed, nodes, hosts) in zip(rows, meshes, strict=True):
         normals = unit(area_vectors(nodes[:, :3]))[hosts]
         flat = shell_from_triangles(
             points, closed, np.full(len(own), -1), labels[own[hosts]], tolerance, normals
         )
-        refuse_crossings(flat, tolerance)
-        if flat.volume <= tolerance * flat.areas.sum():
+        if abs(flat.volume) <= tolerance * flat.areas.sum():
             raise GeometryError("the surface encloses no volume")
+        refuse_crossings(flat, tolerance)
         bulging = np.abs(dot(nodes[:, 3:] - nodes[:, :1], normals[:, None])).max(axis=1) > 2 * tolerance
         if not bulging.any():
             shells.append(flat)
@@ -148,7 +154,7 @@ def _labels(
     names: Sequence[frozenset[str]] | None,
     outer: Array,
     rows: list[Indices],
-    meshes: list[tuple[Indices, Array]],
+    meshes: list[tuple[Indices, Array, Indices]],
 ) -> tuple[Indices, list[frozenset[str]]]:
     """The label of each given triangle, and the names of each label."""
     rest: frozenset[str] = frozenset(["boundary"])
@@ -160,9 +166,10 @@ def _labels(
         positions = {entry: position for position, entry in enumerate(table)}
         return np.array([positions[entry] for entry in entries]), table
     every = np.concatenate(rows)
-    triangles, nodes = (np.concatenate(arrays)[outer[every]] for arrays in zip(*meshes, strict=True))
+    columns = zip(*((closed, nodes, nodes[hosts]) for closed, nodes, hosts in meshes), strict=True)
+    triangles, nodes, hosted = (np.concatenate(arrays)[outer[every]] for arrays in columns)
     areas = norm(area_vectors(nodes[:, :3]))
-    groups = _smooth_groups(triangles, nodes)
+    groups = _smooth_groups(triangles, hosted)
     # Specks, and the smallest faces of a rough surface, share one name.
     totals = np.bincount(groups, areas)
     minor = totals < max(np.sort(totals)[::-1][:_MOST_FACES][-1], 1e-9 * totals.sum())

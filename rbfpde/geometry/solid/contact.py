@@ -25,7 +25,7 @@ def welded(facets: Facets, tolerance: float) -> Facets:
 
 
 def contact(first: Facets, second: Facets, tolerance: float) -> tuple[Facets, Facets, Facets]:
-    """The part of ``first`` that ``second`` covers, facing it; the rest of ``first``; the rest of ``second``."""
+    """The part of ``first`` that ``second`` faces and covers, and the rest of each."""
     from scipy.spatial import cKDTree
 
     nothing = first.take(np.zeros(0, dtype=int))

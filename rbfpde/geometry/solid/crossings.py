@@ -27,7 +27,7 @@ def refuse_crossings(shell: Facets, tolerance: float) -> None:
         spots = _meetings(corners[a], corners[b], normals[a], normals[b], 8 * tolerance)
         if len(spots):
             raise GeometryError(
-                f"the surface crosses itself near {place(spots[0] + shell.points[0])}. If it is made of bodies "
+                f"the surface crosses itself near {place(spots[0] + shell.points[0])}. If it has bodies "
                 "that overlap or touch, unite them before export"
             )
         budget -= len(a)

@@ -140,7 +140,7 @@ def _distinct(seeds: Array, tolerance: float) -> Array:
 
 
 def _nearest_part(shell: Facets, seeds: Array, own: int, tolerance: float) -> tuple[Facets, list[Array]]:
-    """The part nearest to one seed, with each new facet labelled by the seed beyond it, and the planes used."""
+    """The part nearest to one seed, with new facets labelled by the seed beyond, and the planes used."""
     steps = seeds - seeds[own]
     normals, distances = unit(steps), norm(steps)
     planes = np.column_stack([normals, dot(normals, (seeds + seeds[own]) / 2)])

@@ -44,7 +44,7 @@ class SolidDomain(Domain):
         tolerance: float = 0.0,
         measure: float | None = None,
     ) -> None:
-        """Interfaces keep only the ``inner_names``. A ``measure`` known in closed form saves its quadrature."""
+        """Interfaces keep only the ``inner_names``. A known ``measure`` saves its quadrature."""
         self._shells, self._names, self._inner_names = tuple(shells), tuple(names), inner_names
         self.region_names = tuple(region_names)
         every = join(self._shells)
@@ -107,7 +107,7 @@ class SolidDomain(Domain):
     ) -> Partition:
         faces, patches, scene = patched_faces(*self._surface, self._scene, selectors, periodic)
         bodies = self._bodies if scene is self._scene else [Body(shell, scene) for shell in self._shells]
-        return first_partition(Whole(scene, bodies, patches, faces))
+        return first_partition(Whole(scene, bodies, patches, faces), self.measure)
 
     def _record(self) -> dict[str, Any]:
         from rbfpde.geometry.solid.records import domain_record

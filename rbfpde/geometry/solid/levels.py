@@ -18,7 +18,7 @@ Level = Callable[[Array], Array]
 _MOST_TRIANGLES = 40_000
 
 
-def _fine_triangles(sheet: Facets) -> tuple[Facets, Array]:
+def _fine_triangles(sheet: Facets, most: int) -> tuple[Facets, Array]:
     """The sheet as small triangles, each a facet, and the facet that each came from."""
     corners = triangulate(sheet)
     points, triangles, owners = sheet.points, sheet.edges[corners, 0], sheet.owners[corners[:, 0]]
@@ -27,7 +27,7 @@ def _fine_triangles(sheet: Facets) -> tuple[Facets, Array]:
         sheet.across[corners],
         sheet.supports[owners, None],
     )
-    while 4 * len(triangles) <= _MOST_TRIANGLES:
+    while 4 * len(triangles) <= most:
         points, triangles = subdivided(points, triangles)
         options = np.concatenate([across, sheet.supports[owners, None]], axis=1)
         across = options[:, [0, 3, 2, 0, 1, 3, 3, 1, 2, 3, 3, 3]].reshape(-1, 3, 4)
@@ -39,7 +39,11 @@ def _fine_triangles(sheet: Facets) -> tuple[Facets, Array]:
 
 def cut_along(sheet: Facets, level: Level, scene: Scene) -> tuple[list[Facets], Scene]:
     """The parts on either side of a curved level: exact if it is a quadric, and else a fine polygon."""
-    fine, parents = _fine_triangles(sheet)
+    with np.errstate(all="ignore"):
+        rough = level(_fine_triangles(sheet, 600)[0].points)
+    if np.abs(rough).min() > 0.5 * np.ptp(rough) and (sheet.curved < 0).all():
+        return [sheet], scene
+    fine, parents = _fine_triangles(sheet, _MOST_TRIANGLES)
     points = fine.points.copy()
     for surface in np.unique(fine.curved[fine.curved >= 0]):
         rows = np.unique(fine.edges[fine.curved[fine.owners] == surface])

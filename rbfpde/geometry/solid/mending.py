@@ -39,7 +39,7 @@ def _needles(corners: Array, tolerance: float) -> tuple[Mask, Indices]:
 
 
 def closed_triangles(points: Array, triangles: Indices, tolerance: float) -> tuple[Indices, Indices]:
-    """Which triangles to keep, and those triangles with near points merged, no farther than closing needs."""
+    """Which triangles to keep, and those with near points merged, no farther than closing needs."""
     size = float(norm(np.ptp(points, axis=0)))
     if size == 0:
         raise GeometryError("the surface encloses no volume: all its points are the same")
@@ -51,7 +51,7 @@ def closed_triangles(points: Array, triangles: Indices, tolerance: float) -> tup
         firsts = np.flatnonzero(np.diff(ordered[rows], axis=0, prepend=-1).any(axis=1))
         once, rows = np.diff(firsts, append=len(rows)) % 2 == 1, rows[firsts]
         solid = ~_needles(points[merged[rows]], tolerance)[0]
-        # A repeated triangle is a slip, or the common face of two bodies. A needle may close a seam, or dangle.
+        # A repeated triangle is a slip or a face of two bodies. A needle may close a seam, or dangle.
         for keep in (np.ones(len(rows), dtype=bool), once, solid, once & solid):
             kept = np.sort(rows[keep])
             if len(kept) >= 4 and not len(_open_edges(merged[kept])):

@@ -149,10 +149,12 @@ class SolidPartition(Partition):
         return partition_record(self)
 
 
-def first_partition(whole: Whole) -> SolidPartition:
+def first_partition(whole: Whole, measure: float) -> SolidPartition:
     """One cell for each connected piece of each material."""
     cells = [Cell(body, region, np.zeros((0, 4)), False) for region, body in enumerate(whole.materials)]
     division = Division(whole.scene, cells, whole.surface)
+    if len(cells) == 1:
+        cells[0].cache["volume"] = measure
     for number in range(len(cells)):
         division.separate(number)
     return SolidPartition(whole, *division.finish()[:2])

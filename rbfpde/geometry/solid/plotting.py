@@ -6,32 +6,72 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import to_rgb
+from matplotlib.text import Annotation
+from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 from rbfpde.arrays import Array
+from rbfpde.geometry.solid.columns import triangle_distances
 from rbfpde.geometry.solid.facets import Facets, is_curved, join
 from rbfpde.geometry.solid.indexing import uncancelled
 from rbfpde.geometry.solid.patches import Part
-from rbfpde.geometry.solid.triangulation import triangles_of
+from rbfpde.geometry.solid.triangulation import area_vectors, triangles_of
 from rbfpde.geometry.solid.vectors import dot, norm
 
 _MOST_LABELS = 40
+_MOST_LABELS_IN_PLACE = 11
 
 
-def _label(ax: Any, text: str, point: Array, color: Any) -> None:
-    box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": color, "alpha": 0.9}
-    style = {"ha": "center", "va": "center", "fontsize": "small", "parse_math": False, "zorder": 10}
-    ax.text(*point, text, color=color, bbox=box, **style)
+class _Label(Annotation):
+    """A name for a point in space. Many names stand in the margins, with lines to their points."""
+
+    def __init__(self, text: str, point: Array, color: Any, others: list["_Label"]) -> None:
+        box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": color, "alpha": 0.9}
+        line = {"arrowstyle": "-", "color": color, "linewidth": 0.7, "shrinkB": 0}
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small", "parse_math": False}
+        super().__init__(
+            text,
+            (0, 0),
+            (0, 0),
+            arrowprops=line,
+            annotation_clip=False,
+            clip_on=False,
+            color=color,
+            bbox=box,
+            zorder=1e3,
+            **style,
+        )
+        self.point, self.others = point, others
+        others.append(self)
+
+    def draw(self, renderer: Any) -> None:
+        ax: Any = self.axes
+        flat = np.column_stack(
+            proj_transform(*np.array([other.point for other in self.others]).T, ax.get_proj())[:2]
+        )
+        number = self.others.index(self)
+        self.xy = self.xyann = tuple(flat[number])
+        if len(flat) > _MOST_LABELS_IN_PLACE:
+            right = np.argsort(np.argsort(flat[:, 0])) >= len(flat) / 2
+            column = np.flatnonzero(right == right[number])
+            row = column[np.argsort(flat[column, 1])].tolist().index(number)
+            spot = ax.transAxes.transform((1.08 if right[number] else -0.05, (row + 0.5) / len(column)))
+            self.xyann = tuple(ax.transData.inverted().transform(spot))
+        super().draw(renderer)
 
 
 def _spot(sheet: Facets) -> Array:
-    """A point on the sheet: its centroid if it is flat or nearly, and else the point nearest the viewer."""
+    """A point on the sheet: its centroid if that is on it, and else a point that faces the viewer."""
     middle = sheet.areas @ sheet.centroids / sheet.areas.sum()
-    if norm(sheet.areas @ sheet.planes[:, :3]) > 0.99 * sheet.areas.sum():
+    triangles, owners = triangles_of(sheet)
+    corners = sheet.points[triangles]
+    if triangle_distances(np.broadcast_to(middle, (len(corners), 3)), corners).min() < 1e-3 * sheet.size:
         return middle
-    return sheet.centroids[
-        np.argmax(sheet.planes[:, :3] @ [0.43, -0.75, 0.5] + 0.1 * sheet.areas / sheet.areas.max())
-    ]
+    areas = norm(area_vectors(corners))
+    return corners[np.argmax(sheet.planes[owners, :3] @ [0.43, -0.75, 0.5] + areas / areas.max())].mean(
+        axis=0
+    )
 
 
 def plot_solid(
@@ -48,6 +88,7 @@ def plot_solid(
     )
     smallest = sorted(sheet.areas.sum() for sheet in sheets)[-_MOST_LABELS:][0]
     polygons, colors = [], []
+    labels: list[_Label] = []
     for number, sheet in enumerate(sheets):
         own = names[sheet.labels[0]]
         color = f"C{number}" if own else "0.5"
@@ -68,7 +109,7 @@ def plot_solid(
                 Line3DCollection(sheet.points[sheet.edges[sharp]], colors="0.25", linewidths=0.7)
             )
         if own and sheet.areas.sum() >= smallest:
-            _label(ax, ", ".join(sorted(own - everywhere or own)), _spot(sheet), color)
+            ax.add_artist(_Label(", ".join(sorted(own - everywhere or own)), _spot(sheet), color, labels))
     ax.add_collection3d(
         Poly3DCollection(np.concatenate(polygons), facecolors=np.concatenate(colors), linewidths=0)
     )
@@ -76,18 +117,13 @@ def plot_solid(
         skin = join(
             [f if first == region else f.flipped() for first, second, f in parts if region in (first, second)]
         )
-        corners = skin.points[triangles_of(skin)[0]]
-        largest = norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])).argmax()
-        depth = 1.5 * skin.volume / skin.areas.sum()
-        _label(
-            ax,
-            name,
-            corners[largest].mean(axis=0) - depth * skin.planes[triangles_of(skin)[1][largest], :3],
-            "k",
-        )
+        triangles, owners = triangles_of(skin)
+        largest = norm(area_vectors(skin.points[triangles])).argmax()
+        under = 1.5 * skin.volume / skin.areas.sum() * skin.planes[owners[largest], :3]
+        ax.add_artist(_Label(name, skin.points[triangles[largest]].mean(axis=0) - under, "k", labels))
     widths = bounds[1] - bounds[0]
     ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], zlim=bounds[:, 2], xlabel="x", ylabel="y", zlabel="z")
     ax.set_box_aspect(widths / widths.max())
     for axis, width in zip((ax.xaxis, ax.yaxis, ax.zaxis), widths, strict=True):
-        axis.set_major_locator(plt.MaxNLocator(max(1, round(5 * width / widths.max()))))
+        axis.set_major_locator(MaxNLocator(max(1, round(5 * width / widths.max()))))
     return ax

@@ -44,7 +44,7 @@ def chain(rules: list[SurfaceRule]) -> SurfaceRule:
 
 @cache
 def _longest_spans(degree: int, error: float) -> Array:
-    """The share of a face's width over which 1, 2, ... Gauss points integrate its polynomials to ``error``."""
+    """The share of a face's width over which 1, 2, ... Gauss points are accurate to ``error``."""
     counts = np.arange(1, (degree + 1) // 2 + 1)
     # The Gauss error on a wave of number w over [-1, 1] is about (e w / 4 k)^(2 k).
     return error ** (0.5 / counts) * 4 * counts / (np.e * 1.5 * (degree + 1))
@@ -155,8 +155,8 @@ class Sheet:
         small = ~large[owners]
         if small.any() and len(part) > _MOST_EXACT_FACETS:
             rule = _quadrilateral_rule(corners[small], normals[small], degree, box, 1e-5)
-            count = 2 * (degree + 2) ** 2
-            if len(rule.weights) > 1.3 * count:
+            count = 9 * (degree + 2) ** 2 // 4
+            if len(rule.weights) > 1.5 * count:
                 rule = rule.take(*fitted_subrule(rule.points, rule.weights, rule.normals, degree, count))
             rules.append(rule)
         return rules

@@ -1,12 +1,12 @@
 """The true curved surfaces. Each tells the signed distance and the normal of points near it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 
 from rbfpde.arrays import Array
 from rbfpde.geometry.solid.vectors import cross, dot, norm, unit
@@ -77,15 +77,23 @@ class Wall:
         return replace(self, origin=matrix @ self.origin + offset, frame=self.frame @ np.linalg.inv(matrix))
 
 
+def _shape_functions() -> Array:
+    """(6, 18) from 1, u, v, uu, uv, vv to the six nodes' functions and their derivatives by u and by v."""
+    u, v = np.array([(0, 0), (1, 0), (0, 1), (0.5, 0), (0.5, 0.5), (0, 0.5)]).T
+    values = np.linalg.inv(np.column_stack([u**0, u, v, u * u, u * v, v * v]))
+    by_u, by_v = np.zeros((2, 6, 6))
+    by_u[:3], by_v[:3] = values[[1, 3, 4]] * [[1], [2], [1]], values[[2, 4, 5]] * [[1], [1], [2]]
+    return np.hstack([values, by_u, by_v])
+
+
+_SHAPE_FUNCTIONS = _shape_functions()
+
+
 def quadratic_triangles(nodes: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
     """Points and both derivatives of second-order triangles (..., 6, 3): corners, then mid-edge nodes."""
-    a, b, c, ab, bc, ca = np.moveaxis(nodes, -2, 0)
-    u, v = u[..., None], v[..., None]
-    first, second, third = 4 * ab - 2 * (a + b), 4 * bc - 2 * (b + c), 4 * ca - 2 * (c + a)
-    w = 1 - u - v
-    points = a + u * (b - a) + v * (c - a) + w * u * first + u * v * second + v * w * third
-    along_u = b - a + (w - u) * first + v * (second - third)
-    return points, along_u, c - a + (w - v) * third + u * (second - first)
+    functions = np.stack([u**0, u, v, u * u, u * v, v * v], axis=-1) @ _SHAPE_FUNCTIONS
+    found = functions.reshape(*u.shape, 3, 6) @ nodes
+    return found[..., 0, :], found[..., 1, :], found[..., 2, :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +112,15 @@ class Quilt:
     def level(self, points: Array) -> tuple[Array, Array]:
         """As for ``Quadric``."""
         spots, tree = self._search
-        nearest = tree.query(points, k=12)[1]
+
         distances, normals = np.zeros(len(points)), np.zeros((len(points), 3))
         best = np.full(len(points), np.inf)
         # The nearest sample is nearly always on the right triangle; the other points try eleven more.
-        for columns in (slice(0, 1), slice(1, None)):
+        for ranks in ([1], list(range(2, 13))):
             rows = np.flatnonzero(best > 1e-9)
-            triangles, spot = np.divmod(nearest[rows, columns], len(spots))
+            if not len(rows):
+                break
+            triangles, spot = np.divmod(tree.query(points[rows], k=ranks)[1], len(spots))
             nodes, u, v = self.nodes[triangles], spots[spot, 0], spots[spot, 1]
             for _ in range(4):
                 feet, du, dv = quadratic_triangles(nodes, u, v)
@@ -144,26 +154,37 @@ class Scene:
     band: float
     """No true surface is farther than this from its facets."""
 
-    def level(self, support: Array, points: Array) -> tuple[Array, Array]:
-        """Signed distances and unit normals of points (n, 3) near one support (4,)."""
-        if support[:3].any():
-            return points @ support[:3] - support[3], np.broadcast_to(support[:3], points.shape)
-        return self.surfaces[int(support[3])].level(points)
+    def level(self, supports: Array, points: Array) -> tuple[Array, Array]:
+        """Signed distances (n,) and unit normals (n, 3) of points (n, 3) near supports (n, 4) or (4,)."""
+        supports = np.broadcast_to(supports, (len(points), 4))
+        distances, normals = dot(points, supports[:, :3]) - supports[:, 3], supports[:, :3].copy()
+        numbers = np.where(normals.any(axis=1), -1, supports[:, 3])
+        for number in set(numbers.tolist()) - {-1}:
+            rows = np.flatnonzero(numbers == number)
+            distances[rows], normals[rows] = self.surfaces[int(number)].level(points[rows])
+        return distances, normals
 
-    def project(self, points: Array, supports: Sequence[Array]) -> Array:
-        """Points (n, 3) moved to where all the supports meet or, where they do not, onto the first."""
-        moved = points
-        for _ in range(30):
-            levels = [self.level(support, moved) for support in supports]
-            gaps = np.stack([level[0] for level in levels], axis=1)
-            if np.abs(gaps).max(initial=0) < 1e-3 * self.tolerance:
+    def project(self, points: Array, supports: ArrayLike) -> Array:
+        """Points (n, 3) moved to where their supports (n, k, 4) or (k, 4) meet, or else the first few do."""
+        supports = np.asarray(supports, dtype=float)
+        count = supports.shape[-2]
+        supports = np.broadcast_to(supports, (len(points), count, 4))
+        moved, rows, errors = points.copy(), np.arange(len(points)), np.full(len(points), np.inf)
+        for step in range(45):
+            gaps, normals = self.level(supports[rows].reshape(-1, 4), np.repeat(moved[rows], count, axis=0))
+            gaps, normals = gaps.reshape(-1, count, 1), normals.reshape(-1, count, 3)
+            before, errors[rows] = errors[rows], np.abs(gaps).max(axis=(1, 2), initial=0)
+            # Only tangent surfaces take many steps, and there a point is off by the root of its gap.
+            enough = (1e-3 if step < 7 else 1e-7) * self.tolerance
+            going = (errors[rows] > enough) & ((step < 3) | (errors[rows] < 0.7 * before))
+            if not going.any():
                 break
-            normals = np.stack([level[1] for level in levels], axis=1)
+            rows, gaps, normals = rows[going], gaps[going], normals[going]
             # The damping lets surfaces be tangent or the same.
-            gram = normals @ normals.transpose(0, 2, 1) + 1e-12 * np.eye(len(supports))
-            moved = moved - (np.linalg.solve(gram, gaps[..., None]) * normals).sum(axis=1)
-        else:
-            lost = ~(np.abs(gaps).max(axis=1) < 1e-2 * self.band)
-            if len(supports) > 1 and lost.any():
-                moved[lost] = self.project(points[lost], supports[:-1])
+            damping = 4e-15 + (errors[rows, None, None] / (3e3 * self.band) if self.band else 0)
+            gram = normals @ normals.transpose(0, 2, 1) + damping * np.eye(count)
+            moved[rows] -= (np.linalg.solve(gram, gaps) * normals).sum(axis=1)
+        lost = ~(errors <= 1e-2 * self.band + self.tolerance)
+        if count > 1 and lost.any():
+            moved[lost] = self.project(points[lost], supports[lost, :-1])
         return moved

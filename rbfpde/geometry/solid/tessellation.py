@@ -13,7 +13,7 @@ from scipy.spatial import Delaunay, cKDTree
 from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.geometry.solid.columns import Body, materials_at
 from rbfpde.geometry.solid.facets import Facets, is_curved
-from rbfpde.geometry.solid.indexing import groups_of, ranges
+from rbfpde.geometry.solid.indexing import ranges
 from rbfpde.geometry.solid.surfaces import Quilt, Scene
 from rbfpde.geometry.solid.triangulation import subdivided, triangles_of
 from rbfpde.geometry.solid.vectors import cross, dot, norm
@@ -44,6 +44,8 @@ def tessellate(partition: "SolidPartition", spacing: Array) -> tuple[Array, Indi
     points = np.zeros((0, 3))
     for candidates, room in (group for rank in zip(*groups, strict=True) for group in rank):
         points = _joined(points, candidates, np.maximum(room, 100 * whole.scene.tolerance))
+    for body in whole.materials:
+        points = _joined(points, *_feet(points, body, float(np.median(spacing))))
     inner = [_lattice(cell.body, step) for cell, step in zip(cells, spacing, strict=True)]
     on_surface = len(points)
     points = _joined(points, np.concatenate(inner), np.repeat(0.55 * spacing, [len(part) for part in inner]))
@@ -94,13 +96,8 @@ def _joined(points: Array, candidates: Array, room: Array) -> Array:
 
 def _on_truth(points: Array, supports: Array, scene: Scene) -> Array:
     """Points (n, 3) moved onto the supports (n, k, 4) of each."""
-    points = points.copy()
-    bent = np.flatnonzero(is_curved(supports).any(axis=1))
-    kinds = np.unique(supports[bent].reshape(len(bent), 4 * supports.shape[1]), axis=0, return_inverse=True)[
-        1
-    ]
-    for group in groups_of(kinds.ravel()):
-        points[bent[group]] = scene.project(points[bent[group]], list(supports[bent[group[0]]]))
+    points, bent = points.copy(), is_curved(supports).any(axis=1)
+    points[bent] = scene.project(points[bent], supports[bent])
     return points
 
 
@@ -136,7 +133,7 @@ def _vertices(shell: Facets, scene: Scene) -> Array:
 
 
 def _surface_points(body: Body, wanted: Spacing) -> list[tuple[Array, Array]]:
-    """Candidates with the room each needs, by rank: vertices, then points on edges, curved and flat facets."""
+    """Candidates with the room each needs, by rank: vertices, edges, curved surfaces, large facets."""
     shell, scene = body.shell, body.scene
     vertices = _vertices(shell, scene)
     crowded = np.sqrt(shell.areas.sum() / _MOST_POINTS) if len(vertices) > _MOST_POINTS else 0.0
@@ -213,6 +210,25 @@ def _facet_points(body: Body, wanted: Spacing) -> tuple[Array, Indices, Array]:
     return points, owners, steps
 
 
+def _feet(points: Array, body: Body, spacing: float) -> tuple[Array, Array]:
+    """The points dropped onto large facets just beside them, and the room that each needs.
+
+    With the same points on both sides of a thin wall or slit, no tetrahedron bridges it.
+    """
+    shell = body.shell
+    large = (shell.curved < 0) & (shell.areas > 0.5 * spacing**2)
+    if not large.any():
+        return np.zeros((0, 3)), np.zeros(0)
+    walls = Body(shell.select(large), Scene((), 0.3 * spacing / 4, 0.0))
+    rows, triangles, distances = walls.near(points)
+    planes = walls.shell.planes[walls.owners[triangles]]
+    heights = dot(points[rows], planes[:, :3]) - planes[:, 3]
+    over = (distances > 1e3 * body.scene.tolerance) & (distances < np.abs(heights) * (1 + 1e-9))
+    feet = (points[rows] - heights[:, None] * planes[:, :3])[over]
+    held = body.contains(feet, margin=10)
+    return feet[held], 0.5 * distances[over][held]
+
+
 def _lattice(body: Body, spacing: float) -> Array:
     """The points of a body-centred cubic lattice that are inside a cell."""
     step = 1.26 * spacing
@@ -222,6 +238,8 @@ def _lattice(body: Body, spacing: float) -> Array:
         np.meshgrid(*(np.arange(a + step / 4, b, step) for a, b in zip(low, high, strict=True))), -1
     )
     points = np.concatenate([grid.reshape(-1, 3), grid.reshape(-1, 3) + step / 2])
+    # Shaken, so that no four lie in a plane.
+    points += 0.03 * step * np.random.default_rng(0).uniform(-1, 1, points.shape)
     points = points[body.distances(points) < -body.reach]
     # Points just under the surface would make slivers.
     for offset in np.vstack([np.eye(3), -np.eye(3)]) * 0.15 * spacing:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbfpde.arrays import Array
-from rbfpde.geometry.solid.cells import Cell, Face
+from rbfpde.geometry.solid.cells import Cell, Face, bisectors
 from rbfpde.geometry.solid.columns import Body
 from rbfpde.geometry.solid.compression import fitted_subrule, gauss, principal_box, strata
 from rbfpde.geometry.solid.division import Division
@@ -46,13 +46,13 @@ def exact_rule(cell: Cell, sides: Sequence[Side], degree: int) -> tuple[Array, A
     rim = rim_rule(sides, degree)
     apex, sees_all = _apex(cell, rim, on_rim=True)
     if sees_all:
-        points, weights = _cones(rim, apex, degree // 2 + 1)
+        points, weights = _cones(rim, apex, degree // 2 + 1, cell.body.scene.tolerance)
     else:
         rules = []
         for part, own in _star_shaped_parts(cell, sides):
             rim = rim_rule(own, degree)
             apex, sees_all = _apex(part, rim, on_rim=True)
-            points, weights = _cones(rim, apex, degree // 2 + 1)
+            points, weights = _cones(rim, apex, degree // 2 + 1, cell.body.scene.tolerance)
             if not sees_all:
                 inner, shares = sample_rule(part, own, 12 * _polynomials(degree) // 3)
                 points, weights = _refitted(points, weights, inner, shares, degree)
@@ -124,7 +124,7 @@ def _rough_rim(cell: Cell, count: int) -> SurfaceRule:
 def _scattered(
     cell: Cell, rim: SurfaceRule, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """Points, weights and importance in a cell of any shape: random ones inside, and some just under the rim."""
+    """Points, weights and importance in any cell: random ones inside, and some just under the rim."""
     shell = cell.shell
     centre, matrix = principal_box(shell.points)
     share = shell.volume * abs(np.linalg.det(matrix)) / 8
@@ -182,12 +182,12 @@ def _apex(cell: Cell, rim: SurfaceRule, on_rim: bool) -> tuple[Array, bool]:
     return apex, bool(heights.min() >= -slack)
 
 
-def _cones(rim: SurfaceRule, apex: Array, count: int) -> tuple[Array, Array]:
+def _cones(rim: SurfaceRule, apex: Array, count: int, slack: float) -> tuple[Array, Array]:
     """The integral of f over the cell is that of (x - a) . n times s^2 f(a + s (x - a)) over rim and s."""
     radii, weights = gauss(count, 2)
     rays = rim.points - apex
     heights = dot(rays, rim.normals)
-    keep = np.abs(heights) > 1e-9 * np.abs(heights).max()
+    keep = np.abs(heights) > min(slack, 1e-3 * np.abs(heights).max())
     points = apex + radii[:, None] * rays[keep, None]
     return points.reshape(-1, 3), np.outer((rim.weights * heights)[keep], weights).ravel()
 
@@ -216,7 +216,7 @@ def _hidden_cut(body: Body) -> tuple[Array, Array] | None:
     first, second = worst[list(np.unravel_index(np.argmax(ahead + ahead.T), ahead.shape))]
     step = normals[first] - normals[second]
     if (ahead + ahead.T).max() > body.scene.tolerance and norm(step) > 0.1:
-        return (points[first] + points[second]) / 2, step / norm(step)
+        return bisectors(points, normals, first, second)
     centre, matrix = principal_box(shell.points)
     return centre, matrix[:, -1] / norm(matrix[:, -1])
 
