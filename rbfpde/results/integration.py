@@ -43,7 +43,7 @@ def integral(outcome: Outcome, quantity: Quantity, on: Any) -> Array:
         partition = cut(partition, *plane)
 
     # Beyond a small part of the fields' own error, more work buys nothing.
-    slack = float(np.clip(1e-2 * outcome.estimate, 1e-11, 1e-5))
+    slack = float(np.clip(0.1 * outcome.estimate, 1e-11, 1e-4))
     entries = (*quantity.entries, _sensitivity(whole, slack), sympy.S.One)
     integrand = _Integrand(outcome, replace(quantity, entries=entries, shape=(count + 2,)), support)
     table = integrand.over(partition, np.arange(len(partition)))
@@ -65,7 +65,7 @@ def integral(outcome: Outcome, quantity: Quantity, on: Any) -> Array:
         active = np.flatnonzero(np.isin(parents, worst))
         table = table[parents]
         table[active] = integrand.over(partition, active)
-    if error > max(max(_DOUBTFUL[dim], outcome.tol) * scale, 100 * inherited):
+    if error > max(max(_DOUBTFUL[dim], outcome.tol) * scale, 10 * inherited):
         warnings.warn(
             f"The integral of {quantity.label} is uncertain by {error:.1e} or more: the integrand is singular, "
             "noisy, or jumps along a curve that is not a boundary between regions.",

@@ -3,6 +3,10 @@
 The collocation points are clustered. Each cluster puts a kernel on each of its points, fits its own rows of
 the equation and all rows of the boundary by least squares, and so becomes one neuron. The output layer fits
 one weight for each neuron, and a bias, to all rows. More points do not make it converge.
+
+The paper does not say how rows are weighed. Here each is made dimensionless, and in the output layer the
+boundary as a whole outweighs the inside. With equal rows, rounding moves the mean error of the paper's
+Laplace problem between 4e-4 and 1e-3, for a neuron's weights reach 1e11 and cancel.
 """
 
 from collections.abc import Sequence
@@ -34,6 +38,8 @@ _MOST_ENTRIES = 20_000_000
 """In a neuron's matrix, and in the output layer's."""
 _CUTOFF = 1e-14
 """Singular values below this part of the largest are rounding noise."""
+_BOUNDARY_WEIGHT = 4.0
+"""A miss on the boundary moves the solution by its full size, and one in the equation by far less."""
 _SMOOTHNESS = 4
 """The polynomial degree that resolves the network on one cluster, for pictures and integrals."""
 _CHECK_UNKNOWNS = {1: 3000, 2: 3000, 3: 2000}
@@ -53,6 +59,9 @@ class _Block:
 
     def at(self, members: Indices) -> "_Block":
         return _Block(self.points[members], self.alphas, self.coefficients[members], self.loads[members])
+
+    def scaled(self, factor: float) -> "_Block":
+        return replace(self, coefficients=factor * self.coefficients, loads=factor * self.loads)
 
     def on_kernels(self, network: Network) -> Array:
         """(n * rows, centers * fields): the rows applied to each kernel, in each field."""
@@ -100,7 +109,9 @@ def solve_annbn(setup: Setup, settings: Settings) -> Outcome:
         weights = _fit(np.vstack([block.on_kernels(own) for block in blocks]), blocks)
         return replace(own, weights=weights.reshape(-1, fields))
 
-    neurons, blocks = each(neuron, clusters), [inside, *boundary]
+    neurons = each(neuron, clusters)
+    balance = np.sqrt(len(inside.points) / max(sum(len(block.points) for block in boundary), 1))
+    blocks = [inside, *(block.scaled(_BOUNDARY_WEIGHT * max(balance, 1)) for block in boundary)]
     outputs = [np.concatenate([block.on_network(one) for block in blocks]) for one in neurons]
     constants = np.vstack([block.on_bias() for block in blocks])
     layer = _fit(np.column_stack([*outputs, constants]), blocks)
