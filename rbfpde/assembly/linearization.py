@@ -1,7 +1,7 @@
 """The rows' derivatives at one state, with the weights that the output layer gives the rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class Linearization:
     matrices: list[Array]
     """For each batch (b, equations, size, fields, size): the equations' moments by the coefficients."""
 
+    def of_rows(self, coefficients: Coefficients) -> "Linearization":
+        """Other derivatives of the same rows, such as those by the rates, with the same weights."""
+        space = self.discretization.space
+        matrices = each(lambda batch: _matrix(self.discretization, coefficients, batch), space.batches)
+        return replace(self, coefficients=coefficients, matrices=matrices)
+
     def apply(self, change: Array) -> tuple[Array, Array]:
         """The change in the moments and in the mismatch that a change of coefficients brings."""
         space = self.discretization.space
@@ -35,6 +41,8 @@ class Linearization:
             own = change[batch.cells, :, :size].reshape(count, -1, 1)
             product = matrix.reshape(count, fields * size, -1) @ own
             moments[batch.cells, :, :size] = product.reshape(count, fields, size)
+        if not self.coefficients.rim.any():
+            return moments, np.zeros(self.coefficients.rim.shape[:2])
         own_rows = np.einsum("praf,paf->pr", self.coefficients.rim, space.rim_values(change))
         return moments, self.discretization.jumps(own_rows)
 

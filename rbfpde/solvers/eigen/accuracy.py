@@ -33,7 +33,7 @@ def accuracy_of(inverse: Inverse, pairs: Pairs, aim: Aim, direction: int, tol: f
     linearization, count = inverse.linearization, aim.count
     values, vectors = pairs.values[: aim.block], pairs.vectors[: aim.block]
     inverse.layer.release()
-    coarser = Inverse(linearization, inverse.modes, inverse.shift, lower=2)
+    coarser = Inverse(linearization, inverse.mass, inverse.shift, tol, lower=2)
     lower = Iteration(coarser, aim, direction, vectors).converged(0.1 * tol, 0.05)
     coarser.layer.release()
     others = lower.values[: len(lower.vectors)]

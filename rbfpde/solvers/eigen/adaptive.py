@@ -169,7 +169,7 @@ def _solve(
         starts = np.array(
             np.split(transferred(together, resolution.parents, discretization), len(last.modes), axis=1)
         )
-    search = Search(discretization, aim, bounds, not real, random)
+    search = Search(discretization, aim, bounds, mass, random)
     inverse, pairs = search.run(starts, last.values if last else None, 0.05 * tol)
     if len(pairs.values) < aim.count:
         raise ProblemError(

@@ -1,14 +1,14 @@
 """Shift and invert: the steady solve whose source is the eigenvalue's term."""
 
-from functools import cached_property
-
 import numpy as np
 
 from rbfpde.arrays import Array
 from rbfpde.assembly.discretization import Residual, State
 from rbfpde.assembly.linearization import Linearization
-from rbfpde.solvers.null_modes import NullModes
+from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.output_layer import OutputLayer
+
+_MOST_PASSES = 6
 
 
 class Inverse:
@@ -19,10 +19,14 @@ class Inverse:
     """
 
     def __init__(
-        self, linearization: Linearization, modes: NullModes | None, shift: complex, lower: int = 0
+        self, linearization: Linearization, mass: Linearization, shift: complex, tol: float, lower: int = 0
     ) -> None:
-        self.linearization, self.modes, self.shift = linearization, modes, shift
-        self.layer = OutputLayer(linearization, modes, lower)
+        self.linearization, self.mass, self.shift = linearization, mass, shift
+        self.modes = null_modes(linearization)
+        self.dtype = np.result_type(linearization.coefficients.dtype, mass.coefficients.dtype)
+        self._rounding = 1e-3 * tol
+        self._passes: int | None = None
+        self.layer = OutputLayer(linearization, self.modes, lower)
         space = linearization.discretization.space
         self._zeros = linearization.discretization.zeros()
         self._used = np.zeros(self._zeros.shape, bool)
@@ -31,10 +35,6 @@ class Inverse:
         weights = np.sqrt(space.volumes / space.volumes.sum())[:, None, None] / linearization.sizes[:, None]
         self._weights = np.broadcast_to(weights, self._used.shape)[self._used]
         self.length = len(self._weights)
-
-    @cached_property
-    def dtype(self) -> np.dtype:
-        return self.linearization.coefficients.dtype
 
     def vectors(self, coefficients: Array) -> Array:
         """(n, length) from (n, cells, fields, width)"""
@@ -46,14 +46,28 @@ class Inverse:
         return result
 
     def __call__(self, vectors: Array) -> Array:
-        images = []
-        for vector in vectors:
-            source = self.linearization.discretization.residual(
-                State((self._zeros, self.coefficients(vector)))
-            )
-            change = self.layer.correction(source).change
-            images.append(change if self.modes is None else self.modes.removed(change))
-        return self.vectors(np.array(images))
+        return self.vectors(np.array([self._solve(self.coefficients(vector)) for vector in vectors]))
+
+    def _solve(self, coefficients: Array) -> Array:
+        """One solve, with as much iterative refinement as the first one profited from."""
+        moments, mismatch = self.mass.apply(coefficients)
+        step = total = self._correction(moments, mismatch)
+        sizes = [np.inf]
+        while self._passes is None or len(sizes) < self._passes:
+            more = self.linearization.apply(step)
+            moments, mismatch = moments + more[0], mismatch + more[1]
+            step = self._correction(moments, mismatch)
+            total = total + step
+            if self._passes is None:
+                own, whole = np.linalg.norm(self.vectors(np.array([step, total])), axis=1)
+                if not self._rounding * whole < own < sizes[-1] / 2 or len(sizes) == _MOST_PASSES:
+                    self._passes = len(sizes)
+            sizes.append(own if self._passes is None else 0.0)
+        return total
+
+    def _correction(self, moments: Array, mismatch: Array) -> Array:
+        change = self.layer.correction(Residual(moments, mismatch, np.empty(0))).change
+        return change if self.modes is None else self.modes.removed(change)
 
     def residual(self, vectors: Array, values: Array) -> Residual:
         """The rows' values for the sum of some modes (n, length) with eigenvalues (n,)."""

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
-from rbfpde.assembly.discretization import Discretization, State
+from rbfpde.assembly.discretization import Coefficients, Discretization, State
 from rbfpde.assembly.linearization import linearize
 from rbfpde.solvers.eigen.bounds import Bounds
 from rbfpde.solvers.eigen.inverse import Inverse
 from rbfpde.solvers.eigen.krylov import Krylov, Ritz, combined
 from rbfpde.solvers.eigen.pencil import Pencil
-from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.sparse import Singular
 
 _EXPLORING = 10
@@ -118,14 +117,14 @@ class Search:
     discretization: Discretization
     aim: Aim
     bounds: Bounds
-    is_complex: bool
+    mass: Coefficients
     random: np.random.Generator
 
     def run(self, starts: Array | None, expected: Array | None, tol: float) -> tuple[Inverse, Pairs]:
         """``starts`` (n, cells, fields, width) and ``expected`` are the modes and values of a coarser space."""
         shift = self._first_shift(expected)
         for remaining in reversed(range(14)):
-            inverse = self._inverse(shift)
+            inverse = self._inverse(shift, tol)
             vectors = np.empty((0, inverse.length)) if starts is None else inverse.vectors(starts)
             iteration = Iteration(inverse, self.aim, self.bounds.direction, vectors)
             if starts is None:
@@ -146,16 +145,16 @@ class Search:
             del inverse, iteration
         return inverse, iteration.converged(tol)
 
-    def _inverse(self, shift: complex) -> Inverse:
-        zeros = self.discretization.zeros()
-        shift = complex(shift) if self.is_complex or shift.imag else shift.real
-        linearization = linearize(self.discretization, State((zeros, zeros)), (1, shift))
+    def _inverse(self, shift: complex, tol: float) -> Inverse:
+        def at(shift: complex) -> Inverse:
+            shift = shift if shift.imag else shift.real
+            linearization = linearize(self.discretization, State((self.discretization.zeros(),) * 2), (1, shift))
+            return Inverse(linearization, linearization.of_rows(self.mass), shift, tol)
+
         try:
-            return Inverse(linearization, null_modes(linearization), shift)
+            return at(shift)
         except Singular:  # The shift is an eigenvalue to the last digit.
-            shift += 1e-4 * (abs(shift) + self.bounds.scale)
-            linearization = linearize(self.discretization, State((zeros, zeros)), (1, shift))
-            return Inverse(linearization, null_modes(linearization), shift)
+            return at(shift + 1e-4 * (abs(shift) + self.bounds.scale))
 
     @property
     def _at_end(self) -> bool:
