@@ -89,9 +89,10 @@ def compare(
         if decay[corner.cell] > 0.1:
             fineness = linearization.discretization.inside.size / space.half_widths[corner.cell].min()
             reach[corner.cell] = max(reach[corner.cell], (fineness * space.orders[corner.cell]) ** corner.pollution)
-    blame = local * reach
+    # The degrees that are left out are a second measure, and the only one that sees a pressure's own error.
+    blame = np.maximum(local * reach, np.sqrt(top * shares) * np.minimum(decay, 1))
 
-    ratio = np.linalg.norm(blame) / (np.linalg.norm(lower_local * reach) or 1.0)
+    ratio = np.linalg.norm(local * reach) / (np.linalg.norm(lower_local * reach) or 1.0)
     factor = float(np.clip(2 * ratio / max(1 - ratio, 1e-3), 0.2, 3))
     estimate = max(factor * norm(difference), float(np.linalg.norm(local)))
     DEBUG.update(ratio=ratio, diff=norm(difference), local=float(np.linalg.norm(local)))

@@ -39,6 +39,7 @@ class Newton:
     tol: float
     sizes: Array | None = None
     history: list[float] = field(default_factory=list)
+    reduce: bool = True
     _offset: Residual | None = None
 
     def restart(self) -> None:
@@ -47,7 +48,7 @@ class Newton:
 
     def layer_at(self, coefficients: Array) -> OutputLayer:
         linearization = linearize(self.discretization, State((coefficients,)), sizes=self.sizes)
-        return OutputLayer(linearization, null_modes(linearization))
+        return OutputLayer(linearization, null_modes(linearization), reduce=self.reduce)
 
     def residual(self, linearization: Linearization, coefficients: Array) -> Residual:
         residual = loaded_residual(linearization, State((coefficients,)))
@@ -126,8 +127,11 @@ class Newton:
         floor = () if step.response is None else (step.response,)
         return norm_of(layer.linearization, coefficients, coefficients + change, *floor)(change)
 
-    def path(self, anchor: Array, current: Array, reached: float) -> Iterator[tuple[float, Iterate]]:
-        """Solutions for growing s, from ``current`` at s = ``reached``, until s = 1 or no step succeeds."""
+    def path(self, anchor: Array, current: Array, reached: float, hasty: bool) -> Iterator[tuple[float, Iterate]]:
+        """Solutions for growing s, from ``current`` at s = ``reached``, until s = 1 or no step succeeds.
+
+        If ``hasty``, it gives up on short strides.
+        """
         try:
             self.restart()
             full = self.residual(linearize(self.discretization, State((anchor,)), sizes=self.sizes), anchor)
@@ -143,7 +147,7 @@ class Newton:
             _LOG.info("continuation to %.4g of the load %s", goal, "failed" if found is None else "succeeded")
             if found is None:
                 stride = (goal - reached) / 4
-                if stride < max(0.004 * reached, 1e-7):
+                if stride < max((0.1 if hasty else 0.004) * reached, 1e-7):
                     return
                 continue
             yield goal, found

@@ -31,7 +31,7 @@ class Norm:
 def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
     """The norm relative to the largest of some sets of coefficients.
 
-    A pressure's error is weighed by the neighborhood's size over the domain's, because at a corner with
+    A pressure's error is weighed by the neighborhood's radius over the domain's size, because at a corner with
     a jump in velocity it has no finite RMS. It is relative to the viscous stress if that is larger.
     """
     discretization = linearization.discretization
@@ -51,7 +51,7 @@ def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
         sizes = np.maximum(sizes, induced)
     known = (members @ sizes) > 0
     fallback = linearization.sizes * (np.max(members @ sizes / linearization.sizes) or 1.0)
-    widths = np.minimum(2 * space.half_widths.max(axis=1) / discretization.inside.size, 1)
+    widths = space.half_widths.max(axis=1) / discretization.inside.size
     weights = shares[:, None] * np.where(pressure, widths[:, None] ** 2, 1)
     return Norm(np.where(known, members @ sizes, fallback), weights[:, :, None] * members)
 

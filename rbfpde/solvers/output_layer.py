@@ -31,7 +31,7 @@ class OutputLayer:
     def __init__(
         self, linearization: Linearization, modes: NullModes | None = None, lower: int = 0, reduce: bool = True
     ) -> None:
-        self.linearization, self.modes = linearization, modes
+        self.linearization, self.modes, self.reduce = linearization, modes, reduce
         space = self._space = linearization.discretization.space
         self.orders = np.maximum(space.orders - lower, 1)
         self._blocks: Blocks = {}

@@ -52,11 +52,17 @@ def grade_toward(domain: Domain, partition: Partition, spots: Sequence[Spot]) ->
 
 
 def refine(
-    discretization: Discretization, coefficients: Array, assessment: Assessment, goal: float, highest: int
+    discretization: Discretization, coefficients: Array, assessment: Assessment, goal: float, final: float, highest: int
 ) -> Resolution | None:
-    """A resolution that should bring the error to ``goal``, with orders up to ``highest``; None if none can."""
+    """A resolution that should bring the error to ``goal``, with orders up to ``highest``; None if none can.
+
+    Corners are graded at once to the depth that the ``final`` goal needs.
+    """
     space = discretization.space
     needs = assessment.blame / _allowance(assessment.blame, goal)
+    # The RMS hardly sees small neighborhoods, but they lie at the corners, where users read off values.
+    needs *= np.clip(np.sqrt(0.1 * discretization.inside.size / space.half_widths.max(axis=1)), 1, 4)
+    final_needs = assessment.blame / _allowance(assessment.blame, final)
     smallest = smallest_width(discretization.domain)
     corners = defaultdict(list)
     for corner in assessment.corners:
@@ -69,15 +75,11 @@ def refine(
         need, decay = needs[cell], np.clip(assessment.decay[cell], 1e-3, 0.99)
         wanted = stride * int(np.ceil(2 / stride * np.log(need) / -np.log(decay)))
         room = min(highest - orders[cell], 3 * stride) if space.growth[cell] < _LARGEST_GROWTH else 0
-        corner = _culprit(discretization, assessment, corners[cell], cell) if decay > 0.04 else None
-        if corner is not None and (decay > 0.12 or wanted > room):
-            rate = min(2 * corner.exponent, 1.0 if assessment.gain[cell] > 0.7 else 2.0) if not corner.centered else 2 * corner.exponent
-            # A large, rough neighborhood at a harmless corner may be merely unresolved.
-            sure = corner.exponent < 1 or space.half_widths[cell].max() < discretization.inside.size / 30
-            levels = int(np.clip(np.ceil(np.log(2 * need) / (rate * -np.log(GRADING))), 1, 8 if sure else 2))
-            rings = corner.rings(outlines[cell], levels, smallest)
-            if len(rings) > len(corner.sectors):
-                seeds[cell] = rings
+        # Residuals that hardly fall with the order, beside a corner, tell of a singularity.
+        if corners[cell] and assessment.gain[cell] > (0.35 if wanted <= room else 0.2) and decay > 0.04:
+            graded = _corner_seeds(discretization, assessment, corners[cell], outlines[cell], final_needs[cell])
+            if graded is not None:
+                seeds[cell] = graded
                 continue
         if room > 0 and (wanted <= min(room, 2) or (decay < _SMOOTH and wanted <= room + 2)):
             orders[cell] += min(wanted, room)
@@ -101,24 +103,33 @@ def _allowance(blame: Array, goal: float) -> float:
     return float(np.sqrt(max(min(levels[first], 0.9 * ordered[-1]), 1e-300)))
 
 
-def _culprit(
-    discretization: Discretization, assessment: Assessment, corners: Sequence[Corner], cell: int
-) -> Corner | None:
-    """The corner near which the neighborhood's mismatch gathers, if there is one."""
-    if not corners:
-        return None
-    if sources := [corner for corner in corners if corner.centered]:
-        return sources[0] if len(sources) == 1 else None
-    space = discretization.space
+def _corner_seeds(
+    discretization: Discretization, assessment: Assessment, corners: Sequence[Corner], outline: Array, need: float
+) -> Array | None:
+    """Rings round the corner where a neighborhood's mismatch gathers, or seeds that part rival corners."""
+    space, cell = discretization.space, corners[0].cell
+    corners = [corner for corner in corners if corner.centered] or corners
     rows = slice(*space.rim.offsets[cell : cell + 2])
-    defects = assessment.defects[rows]
-    peaks = []
-    for corner in corners:
+    peaks = np.zeros(len(corners))
+    for k, corner in enumerate(corners):
         distances = np.linalg.norm(corner.arms(space.rim.points[rows]), axis=1)
-        peaks.append(defects[distances < 0.25 * distances.max()].max(initial=0))
-    # Of two corners that share the blame neither can be graded well, so those are parted first.
-    first, second = np.sort([0, *peaks])[[-1, -2]]
-    return corners[np.argmax(peaks)] if first > max(0.3 * defects.max(), 3 * second) else None
+        peaks[k] = assessment.defects[rows][distances < 0.25 * distances.max()].max(initial=0)
+    rivals = [corner for corner, peak in zip(corners, peaks, strict=True) if peak >= peaks.max() / 10]
+    if len(rivals) > 1:
+        points = np.unique([corner.point for corner in rivals], axis=0)
+        spread = np.ptp(points, axis=0).max() / space.half_widths[cell].max()
+        if spread > 0.2:
+            return points if space.dim == 2 and len(points) <= 8 else None
+    corner = corners[np.argmax(peaks)]
+    # Where all is unresolved, a large error at a harmless corner proves nothing.
+    stands_out = assessment.blame[cell] > 4 * np.quantile(assessment.blame, 0.3) and assessment.gain[cell] > 0.55
+    sure = stands_out or corner.exponent < 1 or space.half_widths[cell].max() < discretization.inside.size / 30
+    if not sure and peaks.max() < 0.2 * assessment.defects[rows].max():
+        return None
+    rate = min(2 * corner.exponent, 1.0 if assessment.gain[cell] > 0.75 and not corner.centered else 2.0)
+    levels = np.clip(np.ceil(np.log(2 * need) / (rate * -np.log(GRADING))), 1, 8 if sure and len(rivals) == 1 else 2)
+    rings = corner.rings(outline, int(levels), smallest_width(discretization.domain))
+    return rings if len(rings) > len(corner.sectors) else None
 
 
 def _plain_seeds(

@@ -19,6 +19,7 @@ from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.sparse import Singular
 from rbfpde.solvers.starts import Start, default_starts, transferred
+from rbfpde.symbolic.fields import jets_in
 from rbfpde.symbolic.form import NotGalerkin
 
 
@@ -57,13 +58,14 @@ def next_resolution(
     form, estimate = discretization.form, assessment.estimate
     # Indicators of an unresolved solution say little, so the first steps are short.
     goal = min(max(0.4 * settings.tol, estimate * np.clip(np.sqrt(estimate) / 2, 2e-3, 0.3)), 0.5 * estimate)
+    final, highest = min(goal, 0.4 * settings.tol), settings.order or limits.highest_order(form)
     while goal < 0.95 * estimate:
-        finer = refine(discretization, coefficients, assessment, goal, settings.order or limits.highest_order(form))
+        finer = refine(discretization, coefficients, assessment, goal, final, highest)
         if finer is None:
             return "the neighborhoods with the largest error are as small as the coordinates' rounding allows"
         if limits.fits(form, finer.orders, settings, reduce):
             return finer
-        goal = np.sqrt(goal * estimate)
+        goal = final = goal if final < goal else np.sqrt(goal * estimate)
     limit = "the memory" if settings.max_unknowns is None else f"max_unknowns={settings.max_unknowns}"
     return f"a finer resolution would exceed {limit}"
 
@@ -101,6 +103,7 @@ class _Steady:
         self._setup, self._settings, self._guess, self._progress = setup, settings, guess, progress
         self._steps: list[float] = []
         self._anchor: Start = Discretization.zeros
+        self._crude = settings.neighborhoods is None
 
     def run(self) -> Outcome:
         setup, settings = self._setup, self._settings
@@ -112,10 +115,12 @@ class _Steady:
         last: tuple[Outcome, float, Array] | None = None
         stuck = 0
         while True:
-            discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel)
-            level = self._solve(discretization, resolution, last)
+            level = self._solve(resolution, last)
+            discretization = level.iterate.layer.linearization.discretization
             outcome = self._outcome(level)
-            stuck = stuck + 1 if last and level.reached < min(1.02 * last[1], 1) else 0
+            no_gain = last is not None and level.reached < min(1.02 * last[1], 1)
+            stuck = stuck + (0.25 if self._crude else 1) if no_gain else 0
+            self._crude = adaptive and outcome.estimate > 0.01
             last = outcome, level.reached, level.assessment.norm.sizes
             self._report(outcome, level.reached, history)
             if level.reached < 1:
@@ -145,19 +150,28 @@ class _Steady:
             resolution = finer
             del level, discretization
 
-    def _solve(
-        self, discretization: Discretization, resolution: Resolution, last: tuple[Outcome, float, Array] | None
-    ) -> _Level:
+    def _solve(self, resolution: Resolution, last: tuple[Outcome, float, Array] | None) -> _Level:
         tol = self._settings.tol
+        reduce = not ((last is None or last[0].estimate > 0.03) and self._is_small_flow(resolution))
+        discretization = self._setup.discretize(resolution.partition, resolution.orders, self._settings.kernel, not reduce)
         if last is not None and not discretization.form.linear:
             tol = max(tol, min(1e-3 * last[0].estimate, 1e-4))
-        newton = Newton(discretization, max(0.03 * tol, 1e-14), last[2] if last else None, self._steps)
+        newton = Newton(discretization, max(0.03 * tol, 1e-14), last[2] if last else None, self._steps, reduce)
         if discretization.form.linear:
             iterate, reached = newton.solve_linear(), 1.0
         else:
             current = last and (transferred(last[0].approximation, resolution.parents, discretization), last[1])
             iterate, reached = self._solve_nonlinear(newton, current)
         return _Level(iterate, self._assess(iterate, reached), reached)
+
+    def _is_small_flow(self, resolution: Resolution) -> bool:
+        """Whether to keep every function free. The local solves' spaces move with an unresolved flow's
+        velocity, which upsets Newton's method.
+        """
+        form = self._setup.form
+        speeds = () if form.fluxes is None else (*form.fluxes.convection.values(), *form.fluxes.carried.values())
+        small = limits.unknowns_of(form, resolution.orders, False) <= min(4000, self._settings.max_unknowns or 4000)
+        return small and any(jet.order == 0 for jet in jets_in(*speeds))
 
     def _solve_nonlinear(self, newton: Newton, current: tuple[Array, float] | None) -> tuple[Iterate, float]:
         """Newton's method from the coarser solution or from the starts, and continuation if that fails."""
@@ -192,7 +206,8 @@ class _Steady:
     def _follow(self, newton: Newton, current: Array, reached: float) -> tuple[Iterate, float] | None:
         """Continue the load until it is whole, no step succeeds, or the solution outgrows the space."""
         furthest = None
-        for load, iterate in newton.path(self._anchor(newton.discretization), current, reached):
+        # While the space is too coarse for the solution, a finer one helps more than shorter strides.
+        for load, iterate in newton.path(self._anchor(newton.discretization), current, reached, self._crude):
             furthest = iterate, load
             self._progress.report(f"continuation reached {load:.1%} of the load", 0.0)
         return furthest
@@ -209,7 +224,7 @@ class _Steady:
             pointwise = linearization.discretization.space.inner_values(source)[:, 0]
             residual = residual.plus(1, Residual(source, np.zeros(1), pointwise))
         layer.release()
-        assessment = assess(linearization, layer.modes, iterate.coefficients, residual, norm)
+        assessment = assess(linearization, layer.modes, iterate.coefficients, residual, norm, layer.reduce)
         excess = 0.0 if step.response is None or layer.modes is None else norm(layer.modes.removed(step.response))
         if step.response is not None and excess > max(self._settings.tol, 300 * assessment.estimate, 1e-11):
             totals = linearization.discretization.space.volumes @ source[:, :, 0]
