@@ -38,20 +38,33 @@ def main() -> dict[str, dict[str, float]]:
     }
     points = np.mgrid[0:1:51j, 0:1:51j].reshape(2, -1).T
     error = u - exact
-    measures = {"u": error, "u_xx": error.diff(x, 2), "u_yy": error.diff(y, 2), "u_xx + u_yy": rp.laplacian(u)}
+    measures = {
+        "u": error,
+        "u_xx": error.diff(x, 2),
+        "u_yy": error.diff(y, 2),
+        "u_xx + u_yy": rp.laplacian(u),
+    }
     results = {}
     print(f"{'mean error of':16}" + "".join(f"{name:>13}" for name in (*measures, "paper's u")))
     for run, solution in solutions.items():
         means = abs(solution(points, tuple(measures.values()))).mean(axis=0)
         results[run] = dict(zip(measures, means.tolist(), strict=True))
-        print(f"{run:16}" + "".join(f"{value:13.2e}" for value in (*means, PAPER.get(run)) if value is not None))
+        print(
+            f"{run:16}" + "".join(f"{value:13.2e}" for value in (*means, PAPER.get(run)) if value is not None)
+        )
 
     output = Path("output")
     output.mkdir(exist_ok=True)
-    solutions["default"].write(output / "laplace.vtu", {"u_xx": u.diff(x, 2), "u_yy": u.diff(y, 2), "error": error})
+    solutions["default"].write(
+        output / "laplace.vtu", {"u_xx": u.diff(x, 2), "u_yy": u.diff(y, 2), "error": error}
+    )
     figure, axes = plt.subplots(2, 3, figsize=(13, 7), layout="constrained")
     panels = [("default", u, "u"), ("annbn", error, "error"), ("default", error, "error")]
-    panels += [("annbn, noisy", u.diff(x, 2), "u_xx"), ("annbn, noisy", error, "error"), ("default, noisy", error, "error")]
+    panels += [
+        ("annbn, noisy", u.diff(x, 2), "u_xx"),
+        ("annbn, noisy", error, "error"),
+        ("default, noisy", error, "error"),
+    ]
     for ax, (run, expression, name) in zip(axes.flat, panels, strict=True):
         solutions[run].plot(expression, ax).set_title(f"{name} ({run})")
     figure.savefig(output / "laplace.png", dpi=110)

@@ -67,8 +67,8 @@ def integral(outcome: Outcome, quantity: Quantity, on: Any) -> Array:
         table[active] = integrand.over(partition, active)
     if error > max(max(_DOUBTFUL[dim], outcome.tol) * scale, 10 * inherited):
         warnings.warn(
-            f"The integral of {quantity.label} is uncertain by {error:.1e} or more: the integrand is singular, "
-            "noisy, or jumps along a curve that is not a boundary between regions.",
+            f"The integral of {quantity.label} is uncertain by {error:.1e} or more: the integrand is "
+            "singular, noisy, or jumps along a curve that is not a boundary between regions.",
             AccuracyWarning,
             stacklevel=3,
         )

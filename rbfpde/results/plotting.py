@@ -119,8 +119,10 @@ def draw_scalar(ax: Any, view: Canvas, values: Array, limits: tuple[float, float
     if ax.name == "3d":
         return _draw_facets(ax, view, values[view.simplices].mean(axis=1), Normalize(low, high), None)
     flat = view.points @ _frame(view)
-    grid = Triangulation(*flat.T, _anticlockwise(flat, view.simplices), ~finite[view.simplices].all(axis=1))
-    levels = MaxNLocator(32).tick_values(low, high)
+    grid = Triangulation(
+        flat[:, 0], flat[:, 1], _anticlockwise(flat, view.simplices), ~finite[view.simplices].all(axis=1)
+    )
+    levels = np.asarray(MaxNLocator(32).tick_values(low, high))
     # Rounding about a level at the end of the range would show as white specks.
     inside = np.clip(
         np.where(finite, values, low), *(levels[[0, -1]] + np.array([1e-9, -1e-9]) * np.ptp(levels))

@@ -153,7 +153,7 @@ def _values(
     outcome: Outcome, quantity: Quantity, cells: Indices, points: Array, normals: Array | None
 ) -> Array:
     jets = jets_in(*quantity.entries)
-    known = {}
+    known: dict[Jet, Array] = {}
     for rate, approximation in enumerate((outcome.approximation, *outcome.rates)):
         if wanted := [jet for jet in jets if jet.rate == rate]:
             alphas = sorted({jet.alpha for jet in wanted})

@@ -47,7 +47,7 @@ def step_record(outcome: Outcome) -> dict[str, Any]:
 
 
 def outcome_from_record(record: Mapping[str, Any]) -> Outcome:
-    """The inverse of ``outcome_record``. Raises ValueError or LookupError if the parts do not fit together."""
+    """The inverse of ``outcome_record``. Raises ValueError or LookupError if its parts do not fit."""
     return step_from_record(
         record, domain_from_record(record["domain"]), partition_from_record(record["partition"])
     )

@@ -7,11 +7,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rbfpde.geometry.domain import Domain
-from rbfpde.results.quantities import as_points, named_fields, quantity_of, values_anywhere
 from rbfpde.io.archive import write_archive
 from rbfpde.io.atomic import FilePath
 from rbfpde.results.canvas import Canvas, canvas_of
 from rbfpde.results.integration import integral
+from rbfpde.results.quantities import as_points, named_fields, quantity_of, values_anywhere
 from rbfpde.results.records import outcome_from_record, outcome_record
 from rbfpde.results.writing import check_suffix, quantities_to_write, write_step
 from rbfpde.solvers.outcome import Outcome
@@ -73,7 +73,7 @@ class Solution:
             return integral(self._outcome, quantity_of(self._outcome, expr), on)[()]
 
     def write(self, path: FilePath, fields: Mapping[str, Any] | None = None) -> None:
-        """Write a .vtu or .vtk file for ParaView, with every field and the named expressions in ``fields``."""
+        """Write a .vtu or .vtk file for ParaView: every field, and the named expressions in ``fields``."""
         check_suffix(path)
         quantities = quantities_to_write(self._outcome, fields)
         write_step(path, self._outcome, self._canvas, quantities)
@@ -117,10 +117,11 @@ class Solution:
         )
         when = "" if outcome.time is None else f" at t = {outcome.time:g}"
         count = len(outcome.partition)
+        held = f"{count} neighborhood{'s' * (count > 1)}{orders}"
         verdict = "converged" if outcome.converged else "NOT converged"
         lines = [
             f"Solution for {', '.join(named_fields(outcome))}{when} on {outcome.domain!r}",
-            f"  {outcome.method}: {count} neighborhood{'s' * (count > 1)}{orders}, {outcome.unknowns} unknowns",
+            f"  {outcome.method}: {held}, {outcome.unknowns} unknowns",
             f"  estimated error {outcome.estimate:.1e}, tol {outcome.tol:g}: {verdict}",
         ]
         if outcome.remark and not outcome.converged:

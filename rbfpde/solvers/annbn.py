@@ -5,8 +5,8 @@ the equation and all rows of the boundary by least squares, and so becomes one n
 one weight for each neuron, and a bias, to all rows. More points do not make it converge.
 
 The paper does not say how rows are weighed. Here each is made dimensionless, and in the output layer the
-boundary as a whole outweighs the inside. With equal rows, rounding moves the mean error of the paper's
-Laplace problem between 4e-4 and 1e-3, for a neuron's weights reach 1e11 and cancel.
+boundary as a whole outweighs the inside. With equal rows, rounding and the seed decide whether the paper's
+figure is met, for a neuron's weights reach 1e10 and cancel.
 """
 
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ _CLUSTERS = 50
 _GRID = {1: 49, 2: 49, 3: 15}
 _MOST_ENTRIES = 20_000_000
 """In a neuron's matrix, and in the output layer's."""
-_CUTOFF = 1e-14
+_CUTOFF = 1e-13
 """Singular values below this part of the largest are rounding noise."""
 _BOUNDARY_WEIGHT = 4.0
 """A miss on the boundary moves the solution by its full size, and one in the equation by far less."""
@@ -121,7 +121,9 @@ def solve_annbn(setup: Setup, settings: Settings) -> Outcome:
         weights=np.vstack([one.weights * weight for one, weight in zip(neurons, layer, strict=False)]),
         bias=layer[len(neurons) :],
     )
-    network, errors, estimate = _judged(network, ~constants.any(axis=0), partition, setup, settings)
+    network, errors, estimate = _judged(
+        network, np.count_nonzero(constants, axis=0) == 0, partition, setup, settings
+    )
     remark = (
         'method="annbn" does not refine, and more points do not make it converge; the default method does'
     )
@@ -153,8 +155,8 @@ def _require_room(
         raise ProblemError(f"{len(clusters)} neurons and a bias exceed max_unknowns={settings.max_unknowns}.")
     if (entries := max(widest * (widest + shared), unknowns * (inside.loads.size + shared))) > _MOST_ENTRIES:
         raise ProblemError(
-            f'method="annbn" would need a matrix of {entries:,} entries, past its limit of {_MOST_ENTRIES:,}. '
-            "Choose a coarser grid, or a number of neighborhoods nearer to the square root of that of the points."
+            f'method="annbn" would need a matrix of {entries:,} entries, past its limit of '
+            f"{_MOST_ENTRIES:,}. Choose a coarser grid, or about 50 points for each neighborhood."
         )
 
 
@@ -170,9 +172,8 @@ def _block(setup: Setup, rows: Rows, points: Array, normals: Array | None) -> _B
     for term, value in zip(rows.terms, values, strict=True):
         coefficients[:, term.row, alphas.index(term.jet.alpha), fields.index(term.jet.base)] = value
     if not (finite := np.isfinite(loads + coefficients.sum(axis=(2, 3))).all(axis=1)).all():
-        raise ProblemError(
-            f"A source, a coefficient or a boundary value is NaN or infinite at {place_text(points[np.argmin(finite)])}."
-        )
+        place = place_text(points[np.argmin(finite)])
+        raise ProblemError(f"A source, a coefficient or a boundary value is NaN or infinite at {place}.")
     units = sites.size ** -np.sum(alphas, axis=1, dtype=float)
     scales = np.max(abs(coefficients) * units[:, None], axis=(0, 2, 3))
     scales[scales == 0] = 1

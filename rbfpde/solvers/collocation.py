@@ -21,8 +21,8 @@ def grid_points(domain: Domain, root: Partition, grid: int) -> Array:
     expected = counts.prod() * domain.measure / widths.prod()
     if expected > MOST_POINTS or counts.prod() > _MOST_CANDIDATES:
         raise ProblemError(
-            f'grid={grid} is too fine: method="annbn" takes at most {MOST_POINTS:,} points in the domain, and '
-            f"{_MOST_CANDIDATES:,} in the box round it. Choose a coarser grid, or the default method."
+            f'grid={grid} is too fine: method="annbn" takes at most {MOST_POINTS:,} points in the domain, '
+            f"and {_MOST_CANDIDATES:,} in the box round it. Choose a coarser grid, or the default method."
         )
     steps = np.indices(counts.astype(int).tolist()).reshape(domain.dim, -1).T
     points = low + widths * (steps + 1) / (counts + 1)

@@ -1,0 +1,107 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import sympy
+from matplotlib.quiver import Quiver
+from numpy.testing import assert_allclose
+
+import rbfpde as rp
+from rbfpde import x, y, z
+
+
+def color_at(ax, point):
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
+    column, row = ax.transData.transform(point).astype(int)
+    return pixels[len(pixels) - 1 - row, column] / 255
+
+
+def assert_shows(ax, point, value):
+    assert_allclose(color_at(ax, point), ax.collections[0].to_rgba(value), atol=0.06)
+
+
+def test_a_curve(rod):
+    ax = plt.subplots()[1]
+    assert rod.solution.plot(ax=ax) is ax
+    xs, values = ax.lines[0].get_data()
+    assert (xs[0], xs[-1]) == (0, 2)
+    assert_allclose(values, np.sin(3 * xs) + xs, atol=1e-7)
+
+
+def test_a_complex_curve_has_both_parts(wave):
+    real, imaginary = wave.solution.plot().lines
+    assert (real.get_label(), imaginary.get_label()) == ("Re u", "Im u")
+    assert_allclose(imaginary.get_ydata(), np.sin(5 * imaginary.get_xdata()), atol=1e-7)
+
+
+def test_contours_have_the_right_colors_and_an_open_hole(plate):
+    ax = plate.solution.plot()
+    assert_shows(ax, (1.7, 0.5), np.exp(1.7) * np.sin(0.5) + 1.7**2)
+    assert_allclose(color_at(ax, (1, 0.5)), 1)
+
+
+def test_vectors_and_complex_values_show_a_labelled_magnitude(flow):
+    solution, w, _ = flow
+    ax = solution.plot(w)
+    (arrows,) = (item for item in ax.collections if isinstance(item, Quiver))
+    assert np.all(1e3 * abs(arrows.V) < arrows.U)
+    assert ax.figure.axes[1].get_ylabel() == "|w|"
+    ax = solution.plot(3 * x + 4 * sympy.I * x)
+    assert ax.figure.axes[1].get_ylabel().startswith("|")
+    assert_shows(ax, (1.5, 0.5), 7.5)
+
+
+@pytest.mark.slow
+def test_constants_jumps_and_gaps(wire):
+    assert_shows(wire.solution.plot(0), (0.5, 0), 0)
+    ax = wire.solution.plot(wire.domain.piecewise({"core": 5, "coat": 1}))
+    assert_shows(ax, (0.9, 0), 5)
+    assert_shows(ax, (1.1, 0), 1)
+    assert_allclose(color_at(wire.solution.plot(sympy.sqrt(x)), (-0.5, 0)), 1)
+
+
+@pytest.mark.slow
+def test_a_solid_shows_its_surface(block):
+    ax = block.solution.plot(z)
+    assert ax.name == "3d"
+    assert_allclose(ax.collections[0].get_clim(), (0, 1), atol=1e-9)
+
+
+@pytest.mark.parametrize("height", [0, 0.37])
+def test_a_slice(block, height):
+    ax = block.solution.plot(slice=sympy.Eq(z, height))
+    assert_shows(ax, (0.8, 0.5), 0.4 + height**2 + 0.8**3)
+    assert_allclose(color_at(ax, (0, 0)), 1)
+
+
+def test_an_oblique_slice_has_the_right_area(block):
+    view = block.solution._canvas.view(rp.Eq(x + y, 1))
+    a, b, c = view.points[view.simplices.T]
+    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(np.sqrt(2))
+
+
+def test_errors_and_neighborhoods(rod, plate, block):
+    outcome = plate.solution._outcome
+    assert set(plate.solution.plot_error().collections[0].get_array()) == set(outcome.errors)
+    assert set(plate.solution.plot_neighborhoods().collections[0].get_array()) == set(
+        outcome.approximation.orders
+    )
+    bars = rod.solution.plot_neighborhoods().collections[0].get_segments()
+    assert sum(np.ptp(bar[:, 0]) for bar in bars) == pytest.approx(2)
+    assert rod.solution.plot_error().get_yscale() == "log"
+    assert block.solution.plot_neighborhoods().name == "3d"
+    assert block.solution.plot_error(slice=sympy.Eq(y, 0)).get_ylabel() == "z"
+
+
+def test_bad_requests(plate, block):
+    faults = {
+        "3D axes": lambda: block.solution.plot(ax=plt.subplots()[1]),
+        "equation of a plane": lambda: block.solution.plot(slice=sympy.Eq(x**2, y)),
+        "does not pass": lambda: block.solution.plot(slice=sympy.Eq(z, 4)),
+        "is 2D": lambda: plate.solution.plot(slice=sympy.Eq(x, 1)),
+        "Matplotlib axes": lambda: plate.solution.plot(plate.u, "ax"),
+        "nothing to draw": lambda: plate.solution.plot(sympy.sqrt(-1 - x)),
+    }
+    for message, request in faults.items():
+        with pytest.raises(rp.ProblemError, match=message):
+            request()
