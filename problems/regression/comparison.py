@@ -12,7 +12,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.model_selection import GridSearchCV, KFold
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
@@ -34,15 +34,16 @@ def regression_peers(features: int) -> dict[str, Any]:
     forest = ensemble.RandomForestRegressor(100, random_state=0)
     adaboost = ensemble.AdaBoostRegressor(DecisionTreeRegressor(max_features="sqrt"), random_state=0)
     boosting = ensemble.GradientBoostingRegressor(n_estimators=300, max_features="sqrt", random_state=0)
-    ridge = tuned(
-        KernelRidge(kernel="rbf"), gamma=np.logspace(-2, 2, 9) / features, alpha=np.logspace(-12, 0, 7)
-    )
-    centred = TransformedTargetRegressor(ridge, transformer=StandardScaler())
+    ridge = TransformedTargetRegressor(KernelRidge(kernel="rbf"), transformer=StandardScaler())
+    ridge_grid = {
+        "ridge__regressor__gamma": np.logspace(-2, 2.5, 10) / features,
+        "ridge__regressor__alpha": np.logspace(-12, 0, 7),
+    }
     return {
         "random forest": tuned(forest, max_features=["sqrt", 0.3], min_samples_leaf=[1, 4]),
         "AdaBoost": tuned(adaboost, estimator__max_depth=[3, 6, 12]),
         "gradient boosting": tuned(boosting, max_depth=[1, 2, 4], learning_rate=[0.05, 0.2]),
-        "kernel ridge": make_pipeline(MinMaxScaler(), centred),
+        "kernel ridge": tuned(Pipeline([("scale", MinMaxScaler()), ("ridge", ridge)]), **ridge_grid),
     }
 
 
@@ -53,7 +54,10 @@ def compare(
     seeds: int = 5,
     paper: dict[str, float] | None = None,
 ) -> dict[str, float]:
-    """Print and return each model's median test error, or a classifier's accuracy. Times include tuning."""
+    """Print and return each model's median test error, or a classifier's accuracy.
+
+    A peer is tuned on the first seed only. The time is that of the first seed, with any tuning.
+    """
     print(f"\n{title}; median of {seeds} seed(s)\n{'':32}{'here':>10}{'paper':>10}{'fit, CPU s':>12}")
     results = {}
     for name, template in models.items():
@@ -68,10 +72,11 @@ def compare(
                 warnings.simplefilter("ignore", LinAlgWarning)  # the flattest of kernel ridge's trials
                 model.fit(inputs, y)
             times.append(time.process_time() - start)
+            template = getattr(model, "best_estimator_", template)
             predicted = model.predict(test_inputs)
             scores.append(np.mean(predicted == truth if is_classifier(model) else np.abs(predicted - truth)))
         results[name] = float(np.median(scores))
         style = ".2%" if is_classifier(template) else ".2e"
         known = format(paper[name], style) if paper and name in paper else ""
-        print(f"{name:32}{results[name]:>10{style}}{known:>10}{np.median(times):>12.2f}", flush=True)
+        print(f"{name:32}{results[name]:>10{style}}{known:>10}{times[0]:>12.2f}", flush=True)
     return results

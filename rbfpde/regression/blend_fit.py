@@ -124,7 +124,7 @@ def _averaging(cloud: Cloud, reach: Array, kernels: list[Kernel], spread: Array)
         groups = _fit_patches(level, reach, _recipe(level, kernels, None, spread)[0], spread, exact=False)
         blend = Blend(np.zeros(dim), np.ones(dim), reach, np.zeros((dim, len(spread))), groups)
         predicted = blend.evaluate(cloud.points[held], (0,) * dim)
-        errors[spacing] = float(np.mean(((predicted - cloud.values[held]) / spread) ** 2))
+        errors[spacing] = float(np.mean(np.abs(predicted - cloud.values[held]) / spread))
         if min(errors, key=errors.__getitem__) not in list(errors)[-2:]:
             break
     return min(errors, key=errors.__getitem__) or None
@@ -137,6 +137,7 @@ def _fit_patches(cloud: Cloud, reach: Array, recipe: Recipe, spread: Array, exac
     ladder = [recipe, *safe]
     if exact and (recipe.kernel.tail or 0) > 1:
         ladder.insert(1, Recipe(spline(5, min(recipe.kernel.tail or 0, 3))))
+    across = [Recipe(spline(5, 2) if exact and (recipe.kernel.tail or 0) > 1 else spline(3, 1), ridge), *safe]
     groups: list[Patches] = []
     thinned = cloud
     for balls in reversed(list(cover(cloud, reach, count))):
@@ -154,9 +155,7 @@ def _fit_patches(cloud: Cloud, reach: Array, recipe: Recipe, spread: Array, exac
         if flat.any():  # points along one survey line say nothing across it: reach out to the next lines
             thin = replace(balls, centers=balls.centers[flat])
             members = cloud.widened(thin.centers, stencils.members[flat], balls.radius, _GAP_STENCIL[dim])
-            groups += _fit_balls(
-                Stencils(cloud, members), thin, [Recipe(spline(3, 1), ridge), *safe], spread, exact
-            )
+            groups += _fit_balls(Stencils(cloud, members), thin, across, spread, exact)
     return groups
 
 

@@ -28,10 +28,10 @@ class Cloud:
         return cKDTree(self.points, balanced_tree=False)
 
     @cached_property
-    def rank(self) -> int:
-        """The dimension of the line, plane or space that the points span."""
+    def widths(self) -> Array:
+        """The standard deviations, least first, along the principal axes that the points span."""
         lengths = np.linalg.svd(self.points - self.points.mean(axis=0), compute_uv=False)
-        return max(int((lengths > 1e-8 * lengths[0]).sum()), 1)
+        return lengths[lengths >= 1e-8 * lengths[0]][::-1] / len(self) ** 0.5
 
     def sample(self, count: int) -> Array:
         return self.points[np.random.default_rng(0).choice(len(self), min(count, len(self)), replace=False)]

@@ -69,10 +69,11 @@ class Stencils:
             yield rows, Stencils(self.cloud, self.members[rows])
 
     def flatness(self) -> Array:
-        """(p,): the width of each stencil over its length, within the span of the whole cloud."""
-        local = self.frame[2]
-        variances = np.linalg.eigvalsh(local.mT @ local)[:, -self.cloud.rank :]
-        return np.sqrt(np.abs(variances[:, 0]) / (variances[:, -1] + 1e-300))
+        """(p,): each stencil's width over its length, or 1 if it is about as wide as the whole cloud."""
+        _, sizes, local = self.frame
+        variances = np.linalg.eigvalsh(local.mT @ local / local.shape[1])[:, -len(self.cloud.widths) :]
+        width, length = np.sqrt(np.abs(variances[:, [0, -1]])).T
+        return np.where(width * sizes >= 0.5 * self.cloud.widths[0], 1, width / (length + 1e-300))
 
     def matrix(self, kernel: Kernel) -> Array:
         """[[K, P], [P', 0]]: shape (p, k + t, k + t)."""

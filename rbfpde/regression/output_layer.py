@@ -5,6 +5,7 @@ by chunk. Only a large layer uses O'O, for speed, and then with a ridge above it
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import linalg
 from rbfpde.arrays import Array
 
 _LARGEST_QR = 1500
+_SAMPLE = 20_000_000  # entries of O kept for choosing the ridge
 
 
 def solve_output_layer(
@@ -20,30 +22,57 @@ def solve_output_layer(
 ) -> tuple[Array, Array]:
     """The weights (N, q) and biases (q,) that take the neurons' outputs to ``targets`` (m, q).
 
-    ``ridge`` is relative to the largest squared singular value. None minimises the generalised
-    cross-validation score.
+    ``ridge`` is relative to the largest squared singular value. None minimises the leave-one-out error,
+    which unlike generalised cross-validation sees a fit that bends to reach an outlying row.
     """
-    mean = targets.mean(axis=0)
-    blocks = _blocks(chunks, targets - mean)
-    factorize = _by_qr if neurons <= _LARGEST_QR else _by_gram
-    means, sizes, squares, vectors, projections, outside, floor = factorize(blocks, neurons, len(targets))
-    largest = squares.max()
-    if not np.isfinite(largest) or largest <= 0:
+    mean, rows = targets.mean(axis=0), len(targets)
+    stride, sample = -(-rows * neurons // _SAMPLE), []
+
+    def sampled() -> Iterator[Array]:
+        for block in _blocks(chunks, targets - mean):
+            sample.append(block[::stride, 1:].copy())
+            yield block
+
+    factors = (_by_qr if neurons <= _LARGEST_QR else _by_gram)(sampled(), neurons, rows)
+    largest = factors.squares.max()
+    if not largest > 0:
         return np.zeros((neurons, len(mean))), mean
-    strengths = largest * (
-        10.0 ** np.arange(floor, 2.1, 0.25) if ridge is None else np.array([max(ridge, 10.0**floor)])
+    if ridge is None:
+        strengths = largest * 10.0 ** np.arange(np.log10(factors.least_ridge), 2.1, 0.5)
+        errors = sum(_left_out_errors(factors, part, strengths, rows) for part in sample)
+        strength = strengths[np.argmin(errors)]
+    else:
+        strength = largest * max(ridge, factors.least_ridge)
+    weights = (
+        factors.vectors @ (factors.products / (factors.squares + strength)[:, None]) / factors.sizes[:, None]
     )
-    shrinkage = strengths[:, None] / (squares + strengths[:, None])
-    residuals = outside + shrinkage**2 @ (projections**2).sum(axis=1)
-    freedom = np.maximum(len(targets) - 1 - (1 - shrinkage).sum(axis=1), 1e-9)
-    strength = strengths[np.argmin(residuals / freedom**2)]
-    weights = vectors @ (projections * (np.sqrt(squares) / (squares + strength))[:, None]) / sizes[:, None]
-    return weights, mean - means @ weights
+    return weights, mean - factors.means @ weights
 
 
-# Of the neurons: their means and sizes. Of the centred and scaled O = U S V': S^2, V, U'y, the squared norm
-# of y outside U, and the decimal logarithm of the least ridge that rounding allows.
-_Factors = tuple[Array, Array, Array, Array, Array, float, int]
+@dataclass(frozen=True)
+class _Factors:
+    """(O - means) / sizes = U S V', with ``squares`` S^2, ``vectors`` V and ``products`` S U'y."""
+
+    means: Array
+    sizes: Array
+    squares: Array
+    vectors: Array
+    products: Array
+    least_ridge: float  # what rounding allows
+
+
+def _left_out_errors(factors: _Factors, sample: Array, strengths: Array, rows: int) -> Array:
+    """For each strength, the sum of (residual / (1 - leverage))^2 over the rows [O, y] of the sample."""
+    hidden, targets = np.split(sample, [len(factors.means)], axis=1)
+    coordinates = (hidden - factors.means) / factors.sizes @ factors.vectors
+    gains = 1 / (factors.squares[:, None] + strengths)
+    freedom = np.maximum(1 - 1 / rows - coordinates**2 @ gains, 1e-9)
+    errors = np.zeros(len(strengths))
+    for target, products in zip(targets.T, factors.products.T, strict=True):
+        errors += np.sum(
+            ((target[:, None] - coordinates @ (gains * products[:, None])) / freedom) ** 2, axis=0
+        )
+    return errors
 
 
 def _blocks(chunks: Iterable[tuple[slice, Array]], targets: Array) -> Iterator[Array]:
@@ -73,9 +102,8 @@ def _by_qr(blocks: Iterator[Array], neurons: int, rows: int) -> _Factors:
         left, singular, right = np.linalg.svd(centred / sizes, full_matrices=False)
     except np.linalg.LinAlgError:
         left, singular, right = linalg.svd(centred / sizes, full_matrices=False, lapack_driver="gesvd")
-    projections = left.T @ targets
-    outside = float(np.sum((targets - left @ projections) ** 2))
-    return means, sizes, singular**2 * (singular[0] > 1e-8), right.T, projections, outside, -26
+    singular *= singular[0] > 1e-8
+    return _Factors(means, sizes, singular**2, right.T, singular[:, None] * (left.T @ targets), 1e-26)
 
 
 def _by_gram(blocks: Iterator[Array], neurons: int, rows: int) -> _Factors:
@@ -92,7 +120,4 @@ def _by_gram(blocks: Iterator[Array], neurons: int, rows: int) -> _Factors:
     squares, vectors = linalg.eigh(centred, lower=False, overwrite_a=True, driver="evd")
     squares[squares < 1e-14 * max(squares[-1], 1)] = 0
     products = vectors.T @ (gram[hidden, neurons + 1 :] / sizes[:, None])
-    projections = products / np.sqrt(np.where(squares > 0, squares, np.inf))[:, None]
-    total = gram.diagonal()[neurons + 1 :].sum()
-    outside = max(total - np.sum(projections**2), 1e-14 * total)
-    return offsets + shift, sizes, squares, vectors, projections, float(outside), -14
+    return _Factors(offsets + shift, sizes, squares, vectors, products * (squares > 0)[:, None], 1e-14)

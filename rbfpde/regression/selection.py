@@ -14,6 +14,7 @@ from rbfpde.regression.training import Task, predict, spread, train, train_blend
 MAX_ROWS = 3000
 """The settings are chosen on at most this many rows."""
 
+_NOISELESS = 3e-3  # a held-out RMS error, relative to the range of y
 _STEP = 3**0.5  # between the shapes tried
 
 
@@ -58,7 +59,11 @@ def choose(task: Task, rng: np.random.Generator) -> Choice:
             predictions[trial] = np.vstack(values)
         return error(predictions[trial])
 
-    best = min(_trials(task), key=score)
+    trials = list(_trials(task))
+    if not isinstance(task.settings.kernel, str) and min(map(score, trials)) < _NOISELESS**2 * len(rows):
+        # The error is then that of a few rows at the edge, where a large local ridge can win by luck.
+        trials = [trial for trial in trials if trial[1] == trials[0][1]]
+    best = min(trials, key=score)
     if task.settings.shape is None:  # walk on while a neighboring shape is better
         for _ in range(8):
             shape, ridge = best

@@ -195,6 +195,12 @@ def test_probabilities_are_near_the_true_ones(kernel, count, classes):
     assert np.abs(model.predict_proba(X[count:]) - truth[count:]).mean() < 0.05
 
 
+def test_outlying_rows_do_not_bend_the_fit():
+    X = np.random.default_rng(0).lognormal(0, 1.5, (800, 4))
+    y = np.log1p(X).sum(axis=1) + np.random.default_rng(1).normal(0, 0.1, 800)
+    assert Regressor(shape=3).fit(X[:600], y[:600]).score(X[600:], y[600:]) > 0.7
+
+
 def test_pipeline_grid_search_and_data_frames():
     iris = load_iris(as_frame=True)
     names = pd.Series(iris.target_names[iris.target])
