@@ -27,10 +27,13 @@ class NotFinite(ProblemError):
 
 @dataclass(frozen=True)
 class State:
-    """The coefficients of the fields, then those of their time derivatives."""
+    """The coefficients of the fields, then those of their time derivatives.
+
+    ``residual`` also takes s states at once: coefficients with a first axis s, and times (s, 1).
+    """
 
     coefficients: tuple[Array, ...]
-    time: float | None = None
+    time: Any = None
 
 
 @dataclass(frozen=True)
@@ -135,12 +138,14 @@ class Discretization:
         def values(jet: Jet, on_rim: bool) -> Array:
             if (on_rim, jet.rate) not in known:
                 compute = space.rim_values if on_rim else space.inner_values
-                known[on_rim, jet.rate] = compute(state.coefficients[jet.rate])
+                own = state.coefficients[jet.rate]
+                table = compute(own if own.ndim == 3 else np.concatenate(own, axis=1))
+                known[on_rim, jet.rate] = table.reshape(*table.shape[:2], *own.shape[:-3], len(fields))
             alphas = space.rim_alphas if on_rim else space.alphas
-            return known[on_rim, jet.rate][:, alphas.index(jet.alpha), fields.index(jet.base)]
+            return known[on_rim, jet.rate][:, alphas.index(jet.alpha), ..., fields.index(jet.base)].T
 
         def on(sites: Sites, rows: Indices) -> Evaluator:
-            return Evaluator(sites, lambda jet: values(jet, True)[rows], state.time)
+            return Evaluator(sites, lambda jet: values(jet, True)[..., rows], state.time)
 
         return (
             Evaluator(self.inside, lambda jet: values(jet, False), state.time),
@@ -150,15 +155,18 @@ class Discretization:
 
     def residual(self, state: State) -> Residual:
         """The rows' values, without concentrated sources."""
-        form = self.form
+        form, many = self.form, state.coefficients[0].shape[:-3]
         inside, on_rim, on_conditions = self.evaluators(state)
-        pointwise = _values(form.equations, inside, self.inside, "equation")
-        traces = _values(form.traces, on_rim, self.rim, "flux", ignore=self.boundary)
+        pointwise = _values(form.equations, inside, self.inside, many, "equation")
+        traces = _values(form.traces, on_rim, self.rim, many, "flux", ignore=self.boundary)
         conditions = [
-            _values(*job, "boundary condition")
+            _values(*job, many, "boundary condition")
             for job in zip(form.conditions, on_conditions, self._on_conditions, strict=True)
         ]
-        return Residual(self.space.project(pointwise), self.jumps(self._merged(traces, conditions)), pointwise)
+        moments = self.space.project(pointwise.reshape(len(pointwise), -1))
+        moments = moments.reshape(len(moments), *pointwise.shape[1:], -1)
+        parts = moments, self.jumps(self._merged(traces, conditions)), pointwise
+        return Residual(*(np.moveaxis(part, 2, 0) if many else part for part in parts))
 
     def coefficients(
         self, evaluators: tuple[Evaluator, Evaluator, list[Evaluator]], shifts: Sequence[complex] = (1,)
@@ -200,20 +208,24 @@ class Discretization:
         return merged
 
 
-def _values(rows: Rows, evaluator: Evaluator, sites: Sites, what: str, ignore: Indices | None = None) -> Array:
-    values = np.array([evaluator.array(residual) for residual in rows.residuals])
-    values = values.reshape(len(rows), len(sites.points))
-    if ignore is not None:
-        values[:, ignore] = 0
-    for residual, row in zip(rows.residuals, values, strict=True):
+def _values(
+    rows: Rows, evaluator: Evaluator, sites: Sites, many: tuple[int, ...], what: str, ignore: Indices | None = None
+) -> Array:
+    """(points, rows, *many)"""
+    found = [evaluator(residual) for residual in rows.residuals]
+    values = np.empty((len(rows), *many, len(sites.points)), np.result_type(float, *found))
+    for residual, row, own in zip(rows.residuals, values, found, strict=True):
+        row[...] = own
+        if ignore is not None:
+            row[..., ignore] = 0
         _require_finite(row, sites, f"{what} ", residual)
-    return values.T
+    return np.moveaxis(values, -1, 0)
 
 
 def _require_finite(values: Any, sites: Sites, *what: Any) -> None:
     finite = np.isfinite(values)
     if not finite.all():
-        place = place_text(sites.points[np.argmin(finite)])
+        place = place_text(sites.points[np.argmin(finite) % len(sites.points)])
         raise NotFinite(
             f"The {''.join(map(str, what))} is NaN or infinite at {place}. Data may be singular only at single "
             "points of the boundary."
