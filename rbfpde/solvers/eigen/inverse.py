@@ -24,7 +24,7 @@ class Inverse:
         self.linearization, self.mass, self.shift = linearization, mass, shift
         self.modes = null_modes(linearization)
         self.dtype = np.result_type(linearization.coefficients.dtype, mass.coefficients.dtype)
-        self._rounding = 1e-3 * tol
+        self._rounding = 0.1 * tol
         self._passes: int | None = None
         self.layer = OutputLayer(linearization, self.modes, lower)
         space = linearization.discretization.space
