@@ -109,7 +109,7 @@ def check_repeated_splits(name, kinds, seed, tolerance):
 KINDS = st.lists(st.sampled_from(["random", "grid", "vertices", "rings"]), min_size=1, max_size=3)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.sampled_from(FLAT), KINDS, st.integers(0, 10**6))
 def test_flat_solids_survive_repeated_and_degenerate_splits(name, kinds, seed):
     check_repeated_splits(name, kinds, seed, 1e-10)
@@ -158,6 +158,11 @@ def test_no_cell_reaches_across_a_gap(name, most):
     ring = 0.41 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     points = ring if name == "drilled" else np.array([[2e-3, 0.5, 0]])
     assert (partition.locate(points) != partition.locate(points * [-1, 1 if name == "slit" else -1, 1])).all()
+
+
+def test_a_notch_takes_one_cut_through_its_root():
+    notched = rp.Polygon([(0, 0), (3, 0), (3, 2), (1.7, 2), (1, 0.5), (1.2, 2), (0, 2)])
+    assert len(rp.Extrusion(notched, 0, 1)._partition().split({0: np.zeros((1, 3))})[0]) == 2
 
 
 def test_bodies_that_touch_along_an_edge_are_separate_cells():

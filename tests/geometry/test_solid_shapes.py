@@ -31,7 +31,6 @@ def flower():
         (lambda: rp.Ball(ORIGIN, 1) & rp.Ball((0.6, 0, 0.8), 1), 5 * np.pi / 12),
         (lambda: rod(0) & rod(2), 16 / 3),
         (lambda: rp.Cylinder(ORIGIN, (0, 0, 1), 1) | rp.Cylinder((0, 0, 2), (0, 0, 0.5), 1), 2 * np.pi),
-        (lambda: rp.Cylinder(ORIGIN, (0, 0, 1), 0.5) | rp.Ball(ORIGIN, 0.5), np.pi / 3),
         (lambda: (cube() - rod(2, 0.5)).scale((1, -2, 3)) & rp.Box((0, -9, -9), (9, 9, 9)), 24 - 1.5 * np.pi),
         (lambda: rp.Extrusion(flower(), 0, 2) & rp.Box((-2, 0, 0.5), (2, 2, 1.5)), 0.51 * np.pi),
         (lambda: rp.Extrusion(rp.Ellipse((0, 0), (2, 0.5)), 3, 0) & cube().scale((3, 3, 1)), np.pi),
@@ -40,6 +39,13 @@ def flower():
 )
 def test_booleans_keep_the_true_surfaces(make, volume):
     assert make().measure == pytest.approx(volume, rel=1e-8)
+
+
+@pytest.mark.parametrize("end", [(0, 0, 3), (1, 2, 2)])
+def test_tangent_surfaces_meet_to_the_root_of_rounding(end):
+    capsule = rp.Cylinder(ORIGIN, end, 0.5) | rp.Ball(ORIGIN, 0.5)
+    assert capsule.measure == pytest.approx(5 * np.pi / 6, rel=1e-7)
+    assert capsule.boundary_names == ("end", "side", "boundary")
 
 
 @pytest.mark.parametrize(("size", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e5)])

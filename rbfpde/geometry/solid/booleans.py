@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from rbfpde.arrays import Array
 from rbfpde.errors import GeometryError
 from rbfpde.geometry.domain import Operation
 from rbfpde.geometry.solid.facets import Facets, is_curved, join
-from rbfpde.geometry.solid.surfaces import Scene, Surface
+from rbfpde.geometry.solid.surfaces import SEGMENTS, Scene, Surface
 from rbfpde.geometry.solid.triangulation import shell_from_triangles, triangles_of
+from rbfpde.geometry.solid.vectors import cross, norm, unit
 
 
 def combine_shells(first: Facets, second: Facets, operation: Operation, tolerance: float) -> Facets | None:
     """The boolean of two shells whose labels and surfaces are numbered together; None if it is empty."""
     import manifold3d
 
+    first, second = _aligned_ball(first, second, tolerance), _aligned_ball(second, first, tolerance)
     both = join([first, second])
     origin = both.bounds.mean(axis=0)
     # A power of two leaves faces that are flush exactly so.
@@ -48,6 +51,41 @@ def combine_shells(first: Facets, second: Facets, operation: Operation, toleranc
     return shell_from_triangles(
         points, triangles, both.curved[source], both.labels[source], tolerance, normals
     )
+
+
+def _aligned_ball(shell: Facets, other: Facets, tolerance: float) -> Facets:
+    """The shell, turned if it is a whole ball that fits a cylinder of the other, so that their facets meet.
+
+    Otherwise the facets would cross to and fro along the circle in which the two are tangent.
+    """
+    if shell.curved[0] < 0 or (shell.curved != shell.curved[0]).any():
+        return shell
+    centre = shell.points.mean(axis=0)
+    radii = norm(shell.points - centre)
+    for number in np.unique(other.curved[other.curved >= 0]) if np.ptp(radii) < tolerance else ():
+        planes = other.planes[other.curved == number]
+        spread, axes = np.linalg.eigh(planes[:, :3].T @ planes[:, :3])
+        gaps = planes[:, 3] - planes[:, :3] @ centre
+        half_step = np.pi / SEGMENTS
+        if (
+            spread[0] < 1e-12 * spread[1]
+            and np.abs(np.abs(gaps) - radii[0] * np.cos(half_step)).max() < tolerance
+        ):
+            first = np.cos(half_step) * planes[0, :3] + np.sin(half_step) * cross(axes[:, 0], planes[0, :3])
+            poles = _poles(shell, centre)
+            if poles is not None:
+                turn = np.array([first, cross(axes[:, 0], first), axes[:, 0]]).T @ poles
+                return shell.transformed(turn, centre - turn @ centre)
+    return shell
+
+
+def _poles(ball: Facets, centre: Array) -> Array | None:
+    """(3, 3) the axes of the octahedron from which a ball's facets were made: four edges meet there."""
+    tips = unit(ball.points[np.bincount(ball.edges[:, 0]) == 4] - centre)
+    if len(tips) != 6:
+        return None
+    second = tips[np.abs(tips @ tips[0]).argmin()]
+    return np.array([tips[0], second, cross(tips[0], second)])
 
 
 def adopt(shells: Sequence[Facets], scene: Scene, surfaces: list[Surface]) -> list[Facets]:

@@ -143,13 +143,13 @@ def bisectors(points: Array, normals: Array, first: Indices, second: Indices) ->
 
 
 def _pairs_across_gaps(
-    body: Body, points: Array, normals: Array, shares: Array
+    body: Body, points: Array, normals: Array, shares: Array, least: float
 ) -> tuple[Indices, Indices, Array]:
     """Pairs of the sampled surface points that face each other across a gap, and how much each matters."""
     offsets = points[None] - points[:, None]
     ahead, cosines = dot(offsets, normals[:, None]), normals @ normals.T
     gaps = np.minimum(ahead, ahead.T)
-    first, second = np.nonzero(np.triu((gaps > body.scene.tolerance) & (cosines < _OPPOSED)))
+    first, second = np.nonzero(np.triu((gaps > least) & (cosines < _OPPOSED)))
     if not len(first):
         return first, second, np.zeros(0)
     urgency = shares[first] * shares[second] * (cosines[first, second] / _OPPOSED - 1 + 1e-9) ** 2
@@ -168,14 +168,17 @@ def gap_cut(body: Body) -> tuple[Array, Array] | None:
     euler = len(shell.points) - len(body.corners) // 2
     middles = body.corners.mean(axis=1)
     # Area ignores details too small to matter. If there is a hole, however small, every triangle counts.
-    for weights in [body.areas] + [body.areas**0.05] * (euler != 2):
+    # Gaps and holes within the band may be the facets' alone, where curved surfaces are tangent.
+    for weights, least in [(body.areas, body.scene.tolerance)] + [(body.areas**0.05, body.reach)] * (
+        euler != 2
+    ):
         chosen, shares = _sample(weights, 400)
         points, normals = middles[chosen], shell.planes[body.owners[chosen], :3]
-        first, second, urgency = _pairs_across_gaps(body, points, normals, shares)
+        first, second, urgency = _pairs_across_gaps(body, points, normals, shares, least)
         if len(first):
             break
     else:
-        if euler > 0:
+        if euler > 0 or not shell.is_flat:
             return None
         return body.areas @ middles / body.areas.sum(), np.linalg.eigh(np.cov(shell.points.T))[1][:, -1]
     tried = _sample(urgency, 48)[0]

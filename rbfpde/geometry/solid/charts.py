@@ -140,7 +140,8 @@ def _true_loop(sheet: Facets, edges: Indices, scene: Scene) -> list[Array]:
 
 def _arcs(starts: Array, ends: Array, supports: Array, scene: Scene) -> Array:
     """The curves (k, terms, 3) in which pairs of supports meet between two points, halved until resolved."""
-    series, waiting = np.zeros((len(starts), _TERMS, 3)), is_curved(supports).any(axis=1)
+    series: Array = np.zeros((len(starts), _TERMS, 3))
+    waiting: Array = is_curved(supports).sum(axis=1) > 0
     series[:, 0], series[:, 1] = (starts + ends) / 2, (ends - starts) / 2
     # The kinks between second-order triangles are not worth resolving.
     quilts = [number for number, surface in enumerate(scene.surfaces) if isinstance(surface, Quilt)]
@@ -161,6 +162,9 @@ def _arcs(starts: Array, ends: Array, supports: Array, scene: Scene) -> Array:
         series[rows, :1] += chords
         rough = (is_curved(pairs) & np.isin(pairs[..., 3], quilts)).any(axis=1)
         allowed = np.where(rough, 3e-3, 6e-8) * norm(steps[:, 0]) + scene.tolerance
+        # Nor is the noise in the line along which two tangent surfaces meet.
+        tangent = norm(cross(*(scene.level(pairs[:, side], middles)[1] for side in (0, 1)))) < 1e-4
+        allowed += 1e-3 * scene.band * tangent
         waiting[rows] = (np.abs(series[rows, -3:]).max(axis=(1, 2)) > allowed) & (depth < 4)
         middles, copies = middles[waiting[rows]], 1 + waiting
         starts, ends, supports, series, waiting = (

@@ -1,5 +1,6 @@
 """Small positive rules with the moments of large ones."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -111,44 +112,73 @@ def plane_subrule(flat: Array, weights: Array, degree: int) -> tuple[Indices, Ar
         count *= 3
 
 
-def fitted_subrule(
-    points: Array, weights: Array, normals: Array | None, degree: int, count: int, prior: Array | None = None
+def _stepped(weights: Array, change: Array, misfit: Callable[[Array], Array]) -> Array:
+    """Positive weights near ``weights * (1 + change)``: clipped if that fits better, else a shorter step."""
+    trial = weights * np.maximum(1 + change, 0.05)
+    if np.linalg.norm(misfit(trial)) < np.linalg.norm(misfit(weights)):
+        return trial
+    return weights * (1 + change * min(1.0, 0.9 / max(-change.min(), 1e-300)))
+
+
+def _solve_damped(gram: Array, damping: float, right: Array) -> Array:
+    from scipy.linalg import cho_factor, cho_solve
+
+    gram[np.diag_indices_from(gram)] += damping * gram.trace()
+    return cho_solve(cho_factor(gram, overwrite_a=True, check_finite=False), right, check_finite=False)
+
+
+def surface_subrule(
+    points: Array, weights: Array, normals: Array, degree: int, count: int
 ) -> tuple[Indices, Array]:
     """About ``count`` of the points (n, 3), weighted to match the integrals of polynomials closely.
 
-    With ``normals``, those of polynomials times the normal are matched too, as the divergence theorem
-    needs. The weights are the nearest positive ones to an even sample's; low degrees count most.
-    The sample is drawn by the positive ``prior`` weights, by default the rule's own.
+    Those of polynomials times the normal are matched too, as the divergence theorem needs. The weights
+    are the nearest positive ones to an even sample's; low degrees count most.
     """
-    from scipy.linalg import cho_factor, cho_solve
-
-    centre, matrix = principal_box(points, 0.0 if normals is None else 0.3)
+    centre, matrix = principal_box(points, 0.3)
     local, scale = (points - centre) @ matrix, np.abs(weights).sum()
-    factors = (
-        np.ones((len(points), 1)) if normals is None else np.column_stack([np.ones(len(points)), normals])
-    )
+    factors = np.column_stack([np.ones(len(points)), normals])
     degree = min(degree, 12)  # Higher moments weigh too little to matter.
     decay = 0.35 ** _exponents(3, degree).sum(axis=0)[:, None]
     moments = decay * _moments(local, factors * (weights / scale)[:, None], degree)
-    prior = weights if prior is None else prior
-    usable = np.flatnonzero(prior > 0)
-    places = np.column_stack([local, factors[:, 1:] / 5])[usable]
+    usable = np.flatnonzero(weights > 0)
     # Polynomials are largest at the rim, so it needs more points.
-    rim = (1.02 - local[usable, 0 if normals is None else 1 :] ** 2).prod(axis=1) ** -0.5
-    chosen, fitted = strata(places, prior[usable] / scale, prior[usable] ** 0.7 * rim, count)
+    importance = weights[usable] ** 0.7 * (1.02 - local[usable, 1:] ** 2).prod(axis=1) ** -0.5
+    chosen, fitted = strata(
+        np.hstack([local, normals / 5])[usable], weights[usable] / scale, importance, count
+    )
     chosen = usable[chosen]
     values, factors = decay * _basis(local[chosen], degree), factors[chosen]
     gram = (values.T @ values) * (factors @ factors.T)
+
+    def misfit(trial: Array) -> Array:
+        return moments - values @ (factors * trial[:, None])
+
     for damping in (1e-5, 1e-7, 1e-8, 1e-10, 1e-11, 1e-12, 1e-13):
         roots = np.sqrt(fitted)
-        system = gram * roots * roots[:, None]
-        system[np.diag_indices_from(system)] += damping * system.trace()
-        residual = moments - values @ (factors * fitted[:, None])
-        factor = cho_factor(system, overwrite_a=True, check_finite=False)
-        change = cho_solve(factor, roots * dot(values.T @ residual, factors), check_finite=False) / roots
-        trial = fitted * np.maximum(1 + change, 0.05)
-        if np.linalg.norm(moments - values @ (factors * trial[:, None])) < np.linalg.norm(residual):
-            fitted = trial
-        else:
-            fitted = fitted * (1 + change * min(1.0, 0.9 / max(-change.min(), 1e-300)))
+        right = roots * dot(values.T @ misfit(fitted), factors)
+        fitted = _stepped(
+            fitted, _solve_damped(gram * roots * roots[:, None], damping, right) / roots, misfit
+        )
     return chosen, fitted * (weights.sum() / fitted.sum())
+
+
+def fitted_weights(sample: Array, prior: Array, points: Array, signed: Array, degree: int) -> Array:
+    """Positive weights near ``prior`` on the ``sample`` (k, 3) with the moments of a signed rule.
+
+    Where the sample allows no such weights, the low moments are matched first.
+    """
+    centre, matrix = principal_box(sample)
+    decay = 0.6 ** _exponents(3, degree).sum(axis=0)
+    moments = decay * _moments((points - centre) @ matrix, signed[:, None] / prior.sum(), degree)[:, 0]
+    values, fitted = decay[:, None] * _basis((sample - centre) @ matrix, degree), prior / prior.sum()
+
+    def misfit(trial: Array) -> Array:
+        return moments - values @ trial
+
+    for damping in (1e-7, 1e-9, 1e-11, 1e-12, 1e-13, 1e-14, 1e-14, 1e-14):
+        if np.abs(misfit(fitted)).max() < 1e-12:
+            break
+        scaled = values * np.sqrt(fitted)
+        fitted = _stepped(fitted, _solve_damped(scaled @ scaled.T, damping, misfit(fitted)) @ values, misfit)
+    return fitted * prior.sum()

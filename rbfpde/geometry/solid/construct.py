@@ -153,7 +153,7 @@ def _smooth_groups(triangles: Indices, nodes: Array) -> Indices:
 def _labels(
     names: Sequence[frozenset[str]] | None,
     outer: Array,
-    rows: list[Indices],
+    rows: Sequence[Indices],
     meshes: list[tuple[Indices, Array, Indices]],
 ) -> tuple[Indices, list[frozenset[str]]]:
     """The label of each given triangle, and the names of each label."""

@@ -125,7 +125,7 @@ def _features_of(
     low = np.where(rates < -1e-3 * slack, limits, 0).max(axis=1, initial=0)
     high = np.where(rates < -1e-3 * slack, 1, limits).min(axis=1, initial=1)
     features = []
-    for index in np.flatnonzero(own & ((high - low) * norm(steps) > _SHORTEST * shell.size)):
+    for index in np.flatnonzero(own & ((high - low) * norm(steps) > _SHORTEST * shell.size)).tolist():
         crease = creases[index]
         point = starts[index] + (low[index] + high[index]) / 2 * steps[index]
         if not cell.convex and cell.body.distances(point[None])[0] > slack:

@@ -14,8 +14,8 @@ from rbfpde.geometry.planar.edges import Border, Edge, as_pairs
 from rbfpde.geometry.solid.booleans import adopt
 from rbfpde.geometry.solid.domain import SolidDomain
 from rbfpde.geometry.solid.facets import Facets
-from rbfpde.geometry.solid.shapes import SEGMENTS, prism, side_names
-from rbfpde.geometry.solid.surfaces import Quadric, Scene, Surface, Wall
+from rbfpde.geometry.solid.shapes import prism, side_names
+from rbfpde.geometry.solid.surfaces import SEGMENTS, Quadric, Scene, Surface, Wall
 from rbfpde.geometry.solid.triangulation import loops
 
 

@@ -17,7 +17,7 @@ from rbfpde.geometry.solid.vectors import cross, dot, norm
 
 def is_curved(supports: Array) -> Mask:
     """Which supports (..., 4) are curved. A support is a plane (normal, offset), or (0, 0, 0, surface)."""
-    return ~supports[..., :3].any(axis=-1)
+    return np.asarray(~supports[..., :3].any(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,9 @@ from rbfpde.errors import GeometryError
 from rbfpde.geometry.domain import checked_name, finite_numbers
 from rbfpde.geometry.solid.domain import SolidDomain, rounding_of
 from rbfpde.geometry.solid.facets import Facets
-from rbfpde.geometry.solid.surfaces import Quadric
+from rbfpde.geometry.solid.surfaces import SEGMENTS, Quadric
 from rbfpde.geometry.solid.triangulation import shell_from_triangles, subdivided, triangulate_loops
 from rbfpde.geometry.solid.vectors import norm, tangents, unit
-
-SEGMENTS = 64
-"""Facets round a full turn. They fix only the topology, not the accuracy."""
 
 
 def side_names(defaults: Sequence[str], name: str | None) -> list[frozenset[str]]:

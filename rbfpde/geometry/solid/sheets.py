@@ -7,7 +7,7 @@ import numpy as np
 
 from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.geometry.solid.charts import Chart, charts
-from rbfpde.geometry.solid.compression import fitted_subrule, gauss, plane_subrule, principal_box
+from rbfpde.geometry.solid.compression import gauss, plane_subrule, principal_box, surface_subrule
 from rbfpde.geometry.solid.facets import Facets, is_curved
 from rbfpde.geometry.solid.indexing import groups_of
 from rbfpde.geometry.solid.surfaces import Scene
@@ -157,7 +157,7 @@ class Sheet:
             rule = _quadrilateral_rule(corners[small], normals[small], degree, box, 1e-5)
             count = 9 * (degree + 2) ** 2 // 4
             if len(rule.weights) > 1.5 * count:
-                rule = rule.take(*fitted_subrule(rule.points, rule.weights, rule.normals, degree, count))
+                rule = rule.take(*surface_subrule(rule.points, rule.weights, rule.normals, degree, count))
             rules.append(rule)
         return rules
 

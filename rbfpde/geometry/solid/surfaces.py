@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from rbfpde.arrays import Array
 from rbfpde.geometry.solid.vectors import cross, dot, norm, unit
 
+SEGMENTS = 64
+"""Facets round a full turn. They fix only the topology, not the accuracy."""
+
 
 @dataclass(frozen=True, eq=False)
 class Quadric:

@@ -147,29 +147,33 @@ def _surface_points(body: Body, wanted: Spacing) -> list[tuple[Array, Array]]:
     points, owners, steps = _halved(segments, wanted, bows.astype(int))
     ranks.append((_on_truth(points, supports[owners], scene), 0.01 * steps))
 
-    points, room = [np.zeros((0, 3))], [np.zeros(0)]
-    for number in np.unique(shell.curved[shell.curved >= 0]):
-        sheet = shell.select(shell.curved == number)
-        support = [np.array([0.0, 0, 0, number])]
-        spread = np.linalg.eigvalsh(sheet.planes[:, :3].T @ sheet.planes[:, :3])
-        if spread[0] > 1e-9 * spread[-1] and not isinstance(scene.surfaces[number], Quilt):
-            fine = subdivided(sheet.points, triangles_of(sheet)[0])[0][len(sheet.points) :]
-            points.append(scene.project(fine, support))
-            room.append(np.full(len(fine), 0.3 * np.sqrt(np.median(sheet.areas))))
-        elif spread[0] <= 1e-9 * spread[-1]:
-            # A wall is straight along one direction: points go on each facet's sides and middle line.
-            axis = np.linalg.eigh(sheet.planes[:, :3].T @ sheet.planes[:, :3])[1][:, 0]
-            fine, gaps = _wall_points(sheet, axis, wanted)
-            fine = scene.project(fine, support)
-            held = body.contains(fine, margin=10)
-            points.append(fine[held])
-            room.append(gaps[held])
-    ranks.append((np.concatenate(points), np.concatenate(room)))
+    ranks.append(_curved_points(body, wanted))
 
     points, owners, steps = _facet_points(body, wanted)
     points = _on_truth(points, shell.supports[owners, None], scene)
     held = body.contains(points, margin=10)
     return [*ranks, (points[held], 0.6 * steps[held])]
+
+
+def _curved_points(body: Body, wanted: Spacing) -> tuple[Array, Array]:
+    """More points on the curved surfaces, whose facets alone would miss too much volume, and their room."""
+    shell, scene = body.shell, body.scene
+    points, room = [np.zeros((0, 3))], [np.zeros(0)]
+    for number in np.unique(shell.curved[shell.curved >= 0]):
+        sheet = shell.select(shell.curved == number)
+        spread, axes = np.linalg.eigh(sheet.planes[:, :3].T @ sheet.planes[:, :3])
+        if isinstance(scene.surfaces[number], Quilt):
+            continue
+        if spread[0] > 1e-9 * spread[-1]:
+            fine = subdivided(sheet.points, triangles_of(sheet)[0])[0][len(sheet.points) :]
+            gaps = np.full(len(fine), 0.3 * np.sqrt(np.median(sheet.areas)))
+        else:
+            fine, gaps = _wall_points(sheet, axes[:, 0], wanted)
+        fine = scene.project(fine, sheet.supports[:1])
+        held = body.contains(fine, margin=10)
+        points.append(fine[held])
+        room.append(gaps[held])
+    return np.concatenate(points), np.concatenate(room)
 
 
 def _wall_points(sheet: Facets, axis: Array, wanted: Spacing) -> tuple[Array, Array]:

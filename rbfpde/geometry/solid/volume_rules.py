@@ -8,7 +8,7 @@ import numpy as np
 from rbfpde.arrays import Array
 from rbfpde.geometry.solid.cells import Cell, Face, bisectors
 from rbfpde.geometry.solid.columns import Body
-from rbfpde.geometry.solid.compression import fitted_subrule, gauss, principal_box, strata
+from rbfpde.geometry.solid.compression import fitted_weights, gauss, principal_box, strata
 from rbfpde.geometry.solid.division import Division
 from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.sheets import Sheet, SurfaceRule, chain
@@ -16,6 +16,9 @@ from rbfpde.geometry.solid.vectors import cross, dot, norm
 
 Side = tuple[Face, bool]
 """A face, and whether the cell is its first."""
+
+_HIGHEST_FIT = 16
+"""The highest degree whose moments are fitted in a cell that no few points see all of."""
 
 
 def rim_rule(sides: Sequence[Side], degree: int | None) -> SurfaceRule:
@@ -43,24 +46,28 @@ def exact_rule(cell: Cell, sides: Sequence[Side], degree: int) -> tuple[Array, A
     """Points and positive weights for polynomials of the degree."""
     if (rule := _hexahedron_rule(cell, degree)) is not None:
         return rule
-    rim = rim_rule(sides, degree)
+    rim, slack = rim_rule(sides, degree), cell.body.scene.tolerance
     apex, sees_all = _apex(cell, rim, on_rim=True)
-    if sees_all:
-        points, weights = _cones(rim, apex, degree // 2 + 1, cell.body.scene.tolerance)
-    else:
+    points, weights = _cones(rim, apex, degree // 2 + 1, slack)
+    if not sees_all:
         rules = []
         for part, own in _star_shaped_parts(cell, sides):
             rim = rim_rule(own, degree)
             apex, sees_all = _apex(part, rim, on_rim=True)
-            points, weights = _cones(rim, apex, degree // 2 + 1, cell.body.scene.tolerance)
             if not sees_all:
-                inner, shares = sample_rule(part, own, 12 * _polynomials(degree) // 3)
-                points, weights = _refitted(points, weights, inner, shares, degree)
-            rules.append((points, weights))
-        points, weights = (np.concatenate(arrays) for arrays in zip(*rules, strict=True))
+                break
+            rules.append(_cones(rim, apex, degree // 2 + 1, slack))
+        if sees_all:
+            points, weights = (np.concatenate(arrays) for arrays in zip(*rules, strict=True))
+        else:
+            sample, prior = sample_rule(cell, sides, 1000 + 7 * _polynomials(degree))
+            points, weights = (
+                sample,
+                fitted_weights(sample, prior, points, weights, min(degree, _HIGHEST_FIT)),
+            )
     keep = weights > 0
     if not keep.any():
-        return sample_rule(cell, sides, 4 * _polynomials(degree // 2))
+        return cheap_rule(cell, sides, degree)
     return points[keep], weights[keep] * (volume(cell, sides) / weights[keep].sum())
 
 
@@ -192,20 +199,18 @@ def _cones(rim: SurfaceRule, apex: Array, count: int, slack: float) -> tuple[Arr
     return points.reshape(-1, 3), np.outer((rim.weights * heights)[keep], weights).ravel()
 
 
-def _refitted(points: Array, signed: Array, inner: Array, shares: Array, degree: int) -> tuple[Array, Array]:
-    """The sample (inner, shares), reweighted to the moments of a signed rule."""
-    every = np.concatenate([inner, points])
-    target = np.concatenate([np.zeros(len(inner)), signed])
-    prior = np.concatenate([shares, np.zeros(len(points))])
-    rows, weights = fitted_subrule(every, target, None, degree, len(inner), prior)
-    return every[rows], weights
-
-
 def _hidden_cut(body: Body) -> tuple[Array, Array] | None:
     """A plane that parts the facets which no one point can see together, if there are such."""
     shell = body.shell
     real = shell.areas > 1e-12 * shell.areas.sum()
     points, normals = shell.centroids[real], shell.planes[real, :3]
+    bent = np.flatnonzero(shell.curved[shell.owners] >= 0)
+    if len(bent):
+        # The true surface is tilted most at the ends of the facets.
+        ends, owners = shell.points[shell.edges[bent, 0]], shell.owners[bent]
+        distances, true = body.scene.level(shell.supports[owners], ends)
+        points = np.concatenate([points, ends - distances[:, None] * true])
+        normals = np.concatenate([normals, true * np.sign(dot(true, shell.planes[owners, :3]))[:, None]])
     heights = dot(points - _kernel_centre(points, normals, shell.points), normals)
     if heights.min() > (0 if shell.is_flat else 0.03 * shell.volume / shell.areas.sum()):
         return None
@@ -222,16 +227,17 @@ def _hidden_cut(body: Body) -> tuple[Array, Array] | None:
 
 
 def _star_shaped_parts(cell: Cell, sides: Sequence[Side]) -> list[tuple[Cell, list[Side]]]:
-    """The cell cut, a few times at most, into parts whose whole surface one point sees."""
+    """The cell cut into a few parts whose whole surface one point sees; none if a few will not do."""
     if "parts" not in cell.cache:
         scene, faces = cell.body.scene, []
         for face, first in sides:
             sheet = face.sheet if first else Sheet(face.sheet.facets.flipped().moved(face.shift), scene)
             faces.append(Face(sheet, 0, -1, -1, np.zeros(3)))
         division = Division(scene, [replace(cell, cache={})], faces)
-        division.split(0, cell.shell.points[:1], _hidden_cut, most=6)
+        division.split(0, cell.shell.points[:1], _hidden_cut, most=5)
         parts, faces, _ = division.finish()
-        cell.cache["parts"] = list(zip(parts, sides_of(len(parts), faces), strict=True))
+        few = len(parts) <= 32 and all(part.convex or _hidden_cut(part.body) is None for part in parts)
+        cell.cache["parts"] = list(zip(parts, sides_of(len(parts), faces), strict=True)) if few else []
     return cell.cache["parts"]
 
 
