@@ -78,6 +78,9 @@ class Control:
         allowed = self._time_allowances(clock)
         return max(lasting / allowed[0], passing / allowed[1])
 
+    def allows(self, clock: Clock, lasting: float, passing: float) -> bool:
+        return self._excess(clock, lasting, passing) <= 1
+
     def halvings(self, clock: Clock, lasting: float, passing: float) -> int:
         """How often to halve the steps; 0 to accept them."""
         error = max(lasting, passing)

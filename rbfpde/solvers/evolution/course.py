@@ -38,6 +38,7 @@ class Course:
 def course_of(setup: Setup, settings: Settings, initial: Any, times: Array) -> Course:
     character = character_of(setup)
     profile = initial_profile(initial, setup, character.orders, times[0])
-    stages = 3 if character.smoothing and settings.tol > 2e-4 else 5
+    # Three stages take half the factorisations of five, but on a line those cost next to nothing.
+    stages = 3 if character.smoothing and settings.tol > 5e-5 and setup.domain.dim > 1 else 5
     switches = switches_of(setup, times[0], times[-1])
     return Course(Refiner(setup, settings), character, radau(stages), profile, times, switches)

@@ -12,6 +12,7 @@ from rbfpde.errors import ProblemError
 from rbfpde.kernels.polynomials import exponents
 from rbfpde.solvers.estimate import Assessment
 from rbfpde.solvers.evolution.initial import Profile, located
+from rbfpde.solvers.evolution.radau import Step
 from rbfpde.solvers.evolution.resolutions import Refiner
 from rbfpde.solvers.norms import Norm
 from rbfpde.solvers.refinement import Resolution
@@ -60,6 +61,21 @@ def projected(profile: Profile, discretization: Discretization) -> Array:
     space = discretization.space
     values = profile.values(space.inside.points, discretization.inside.regions)
     return _stacked(space.project(values), discretization.form)
+
+
+def moved(functions: Array, old: Discretization, new: Discretization) -> Array:
+    """Coefficients (..., cells, fields, width) on another space."""
+    result = projected(profile_of(old, functions.reshape(-1, *functions.shape[-3:])), new)
+    return result.reshape(*functions.shape[:-3], *result.shape[1:])
+
+
+def moved_steps(steps: list[Step], old: Discretization, new: Discretization) -> list[Step]:
+    """The steps on another space, right in their values only."""
+    values = moved(np.array([[step.origin[0], *step.stages[0]] for step in steps]), old, new)
+    return [
+        Step.of(s.scheme, s.start, s.length, own[:1], own[1:] - own[0])
+        for s, own in zip(steps, values, strict=True)
+    ]
 
 
 def tails(space: Space, coefficients: Array, drops: Array) -> tuple[Array, Array]:

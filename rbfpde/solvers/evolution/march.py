@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,21 +13,26 @@ from rbfpde.solvers.evolution.character import briskness
 from rbfpde.solvers.evolution.clock import Clock
 from rbfpde.solvers.evolution.control import Control
 from rbfpde.solvers.evolution.course import Course
-from rbfpde.solvers.evolution.fitting import Fit, Fitter, profile_of, projected
+from rbfpde.solvers.evolution.fitting import Fit, Fitter, moved, moved_steps, profile_of
 from rbfpde.solvers.evolution.radau import Step, step_at
 from rbfpde.solvers.evolution.stepper import Demand, StepFailed, Stepper
 from rbfpde.solvers.evolution.switches import rounding
 from rbfpde.solvers.evolution.window import Window, difference, distance, safety
 from rbfpde.solvers.evolution.yardstick import DEPTH, Yardstick, forced_change, paced
+from rbfpde.solvers.norms import Norm
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
 from rbfpde.solvers.sparse import Singular
+
+_WORTH_COARSENING = 250
+"""Unknowns."""
 
 
 @dataclass(frozen=True)
 class _Accepted:
     clock: Clock
     window: Window
+    check: list[Step]
     shadow: list[Step]
     doublings: int
     """By how much the next steps may grow."""
@@ -83,6 +89,8 @@ class March:
         self._discretization = discretization
         self._unknowns = self._refiner.unknowns(discretization.space.orders)
         self._steppers.clear()
+        self._guide: list[Step] = []
+        """The last attempt at this window, for Newton's method to start from."""
         self._assessed = 0.0
         """The error in space when it was last assessed."""
 
@@ -105,32 +113,54 @@ class March:
 
     def _window(self, clock: Clock) -> _Accepted:
         """Shorten the steps and refine the space until the next window meets the goal, or cannot."""
-        control = self.control
-        control.begin_window()
+        self.control.begin_window()
         history: list[tuple[int, float]] = []
         while True:
             self._require_progress(clock)
-            patient = clock.done == 0 and self._course.character.smoothing
-            demand = self._demand(clock)
             try:
-                window = self._run(clock, demand)
-                errors = window.lasting_error(), window.passing_error()
-                halvings = control.halvings(clock, *errors)
-                if halvings and max(errors) > 1e-2:
-                    clock = clock.shortened(halvings, patient)
-                    continue
-                shadow, gap = self._shadow_run(clock, window, demand)
+                result = self._attempt(clock, history)
             except StepFailed:
-                clock = clock.shortened(control.after_failure(), False)
-                continue
-            self._report(clock, max(errors), gap)
-            refined = (not halvings or gap > max(errors)) and self._refined(
-                window, demand, gap, history, clock
+                result = clock.shortened(self.control.after_failure(), False)
+            if isinstance(result, _Accepted):
+                return result
+            clock = result
+
+    def _attempt(self, clock: Clock, history: list[tuple[int, float]]) -> "_Accepted | Clock":
+        """The window, or the clock for another attempt. Each further run is made only if it is still needed."""
+        control, demand = self.control, self._demand(clock)
+        window = self._main_run(clock, demand)
+        least = window.truncation(self._stepper(clock.length / 2, 0))
+        if least > control.space_allowance() and self._refined(window, demand, least, history, clock):
+            self._report(clock, 0, least)
+            return clock
+
+        def rerun(phase: Array, lower: int) -> list[Step]:
+            return self._stepper(clock.length, lower).steps(
+                phase, clock.start, clock.count, demand, window.main, True
             )
-            if halvings and not (refined and gap > 30 * max(errors)):
-                clock = clock.shortened(halvings, patient)
-            elif not refined and not control.halvings(clock, *errors):
-                return _Accepted(clock, window, shadow, control.doublings(clock, *errors))
+
+        shadow = None
+        if self._initial is not None and clock.parts <= 2 * clock.count:  # A short run may need no check.
+            shadow = rerun(self._shadow, 2)
+        check = shadow if shadow and control.allows(clock, *window.errors(shadow)) else rerun(self._phase, 0)
+        errors = window.errors(check)
+        if halvings := control.halvings(clock, *errors):
+            self._report(clock, max(errors), least)
+            return clock.shortened(halvings, clock.done == 0 and window.fades(check))
+        try:
+            shadow = shadow or rerun(self._shadow, 2)
+        except StepFailed:
+            if control.estimate < 0.01:
+                raise
+            # It has strayed so far that it meets trouble of its own. Nothing is known of the error from here on.
+            shadow, self._lost = rerun(self._phase, 2), np.inf
+        gap = distance(window.main if check is shadow else check, shadow, window.marks)
+        if self._initial is None and gap > control.space_allowance():  # It may all be inherited.
+            gap = distance(check, rerun(self._phase, 2), window.marks)
+        self._report(clock, max(errors), gap)
+        if self._refined(window, demand, gap, history, clock) or not control.allows(clock, *errors):
+            return clock
+        return _Accepted(clock, window, check, shadow, control.doublings(clock, *errors))
 
     def _demand(self, clock: Clock) -> Demand:
         if (
@@ -144,45 +174,33 @@ class March:
         yardstick, allowed = self._yardstick, self.control.iteration_allowance(clock)
         margin = rounding(self._times[0], self._times[-1])
 
-        def excess(change: Array, values: Array) -> float:
-            return (
-                yardstick.norm(values, self._phase[0] / self.control.duration, clock.stop, False)(change)
-                / allowed
-            )
+        norms: list[Norm] = []
+        sizes: list[Any] = []
+
+        def excess(changes: Array, values: Array) -> float:
+            if not norms or not 0.5 < np.linalg.norm(values) / sizes[0] < 2:
+                rates = self._phase[0] / self.control.duration
+                norms[:], sizes[:] = (
+                    [yardstick.norm(values, rates, clock.stop, False)],
+                    [np.linalg.norm(values) + 1e-300],
+                )
+            return norms[0](abs(changes).max(axis=0)) / allowed
 
         return Demand(clock.begin + margin, clock.end - margin, excess)
 
-    def _run(self, clock: Clock, demand: Demand) -> Window:
-        fine, coarse = self._stepper(clock.length / 2, 0), self._stepper(clock.length, 0)
+    def _main_run(self, clock: Clock, demand: Demand) -> Window:
+        fine = self._stepper(clock.length / 2, 0)
         self._steppers = {
-            key: own for key, own in self._steppers.items() if own is fine or own.length == coarse.length
+            key: own
+            for key, own in self._steppers.items()
+            if own is fine or abs(own.length / clock.length - 1) < 0.1
         }
-        main = fine.steps(self._phase, clock.start, 2 * clock.count, demand, [])
-        check = coarse.steps(self._phase, clock.start, clock.count, demand, main)
+        self._guide = main = fine.steps(self._phase, clock.start, 2 * clock.count, demand, self._guide)
         reached = np.searchsorted(
             self._times, clock.stop + 4 * rounding(self._times[0], self._times[-1]), "right"
         )
         yardstick = self._yardstick.including(*(step.end[0] for step in main))
-        return Window(
-            main, check, self._times[max(self._emitted, 1) : reached], yardstick, self._course.character
-        )
-
-    def _shadow_run(self, clock: Clock, window: Window, demand: Demand) -> tuple[list[Step], float]:
-        """The shadow, and the error that two degrees less would add in this window."""
-        stepper = self._stepper(clock.length, 2)
-        try:
-            shadow = stepper.steps(self._shadow, clock.start, clock.count, demand, window.main)
-        except StepFailed:
-            if self.control.estimate < 0.01:
-                raise
-            # It has strayed so far that it meets trouble of its own. Nothing is known of the error from here on.
-            self._shadow, self._lost = self._phase, np.inf
-            shadow = stepper.steps(self._shadow, clock.start, clock.count, demand, window.main)
-        gap = distance(window.check, shadow, window.marks)
-        if self._initial is None and gap > self.control.space_allowance():  # It may all be inherited.
-            afresh = stepper.steps(self._phase, clock.start, clock.count, demand, window.main)
-            gap = distance(window.check, afresh, window.marks)
-        return shadow, gap
+        return Window(main, self._times[max(self._emitted, 1) : reached], yardstick, self._course.character)
 
     def _refined(
         self, window: Window, demand: Demand, gap: float, history: list[tuple[int, float]], clock: Clock
@@ -192,7 +210,7 @@ class March:
         if self._assessed and gap <= min(3 * self._assessed, control.space_allowance()):
             control.space_met(gap)
             return False
-        assessment = window.assessment(self._stepper(clock.length, 0), demand)
+        assessment = window.assessment(self._stepper(clock.length / 2, 0), demand)
         gain = np.linalg.norm(assessment.blame * np.minimum(assessment.gain, 1)) / (
             assessment.estimate or 1.0
         )
@@ -210,16 +228,23 @@ class March:
             control.give_up_in_space(gap, finer)
             return False
         discretization = self._refiner.discretize(finer)
+        guide = (
+            []
+            if self._course.character.constant
+            else moved_steps(window.main, self._discretization, discretization)
+        )
         if self._initial is not None:
             self._start_from(self._initial.on(discretization))
         else:
             self._transfer(discretization)
+        self._guide = guide
         control.begin_window()
         return True
 
     def _transfer(self, discretization: Discretization) -> None:
-        both = profile_of(self._discretization, np.concatenate([self._phase, self._shadow]))
-        self._phase, self._shadow = np.split(projected(both, discretization), 2)
+        self._phase, self._shadow = moved(
+            np.array([self._phase, self._shadow]), self._discretization, discretization
+        )
         self._use(discretization)
 
     def _outcomes_of(self, accepted: _Accepted) -> Iterator[Outcome]:
@@ -231,7 +256,7 @@ class March:
         for time in window.requested.tolist():
             norm = window.norm(time)
             squares = norm.by_cell(difference(window.main, accepted.shadow, time))
-            local = norm(difference(window.main, window.check, time))
+            local = norm(difference(window.main, accepted.check, time))
             estimate = control.safety * max(np.sqrt(squares.sum(axis=0).max()), local) + self._lost
             yield self._outcome(
                 step_at(window.main, time), time, np.sqrt(squares.max(axis=1)), estimate, control.remark
@@ -266,7 +291,7 @@ class March:
     def _move_on(self, accepted: _Accepted) -> None:
         window, clock = accepted.window, accepted.clock
         self._phase, self._shadow, self._initial = window.main[-1].end, accepted.shadow[-1].end, None
-        self._yardstick = window.yardstick
+        self._yardstick, self._guide = window.yardstick, []
         self.control.accept(
             clock, distance(window.main, accepted.shadow, window.ends) * self.control.safety + self._lost
         )
@@ -282,11 +307,11 @@ class March:
         """Partitions only ever divide, so a coarser one is built anew from the first."""
         first = self._course.coarsest
         most = 0.6 * self._unknowns
-        if self._refiner.unknowns(first.orders) > most:
+        if self._unknowns < _WORTH_COARSENING or self._refiner.unknowns(first.orders) > most:
             return
         sizes = window.ends[-1][1].sizes
         floors = [
-            np.where(self._course.character.orders > k, sizes / window.check[-1].length ** k, np.inf)
+            np.where(self._course.character.orders > k, sizes / (2 * window.main[0].length) ** k, np.inf)
             for k in range(len(self._phase))
         ]
         goal = 0.03 * self.control.space_allowance() * self.control.safety

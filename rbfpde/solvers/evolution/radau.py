@@ -1,5 +1,6 @@
 """The Radau IIA collocation schemes, and the polynomial that one step leaves behind."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -45,11 +46,8 @@ def combined(weights: Array, items: Array) -> Array:
     return (weights @ items.reshape(len(items), -1)).reshape(weights.shape[:-1] + items.shape[1:])
 
 
-def _lagrange(nodes: Array, at: float) -> Array:
-    others = ~np.eye(len(nodes), dtype=bool)
-    return np.prod(np.where(others, at - nodes, 1), axis=1) / np.prod(
-        nodes[:, None] - nodes + ~others, axis=1
-    )
+def _lagrange(nodes: tuple[float, ...], at: float) -> Array:
+    return np.array([math.prod((at - b) / (a - b) for b in nodes if b != a) for a in nodes])
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Step:
         step = self
         for level in range(orders.min(), len(self.origin)):
             origin = step.origin.astype(step.stages.dtype)
-            backward = combined(_lagrange(self.scheme.nodes, 0), step.stages[level])
+            backward = combined(_lagrange(tuple(self.scheme.nodes), 0), step.stages[level])
             origin[level][:, orders <= level] = backward[:, orders <= level]
             step = Step.of(self.scheme, self.start, self.length, origin, step.stages[0] - origin[0])
         return step
@@ -95,10 +93,10 @@ class Step:
 
     def at(self, time: float, level: int = 0) -> Array:
         """A time derivative (cells, fields, width) of the fields, at any time."""
-        fraction, nodes = (time - self.start) / self.length, self.scheme.nodes
+        fraction, nodes = float(time - self.start) / self.length, tuple(self.scheme.nodes.tolist())
         if level == len(self.origin):
             return combined(_lagrange(nodes, fraction), self.stages[level])
-        weights = _lagrange(np.append(0.0, nodes), fraction)
+        weights = _lagrange((0.0, *nodes), fraction)
         return weights[0] * self.origin[level] + combined(weights[1:], self.stages[level])
 
 

@@ -13,7 +13,7 @@ from rbfpde.solvers import limits
 from rbfpde.solvers.estimate import Assessment
 from rbfpde.solvers.evolution.stepper import REDUCE
 from rbfpde.solvers.hazards import hazards_of
-from rbfpde.solvers.refinement import Resolution, grade_toward
+from rbfpde.solvers.refinement import Resolution, grade_toward, smallest_width
 from rbfpde.solvers.scan import Scan
 from rbfpde.solvers.seeds import cut
 from rbfpde.solvers.settings import Settings
@@ -58,7 +58,7 @@ class Refiner:
             partition = cut(partition, *plane)
         spots = setup.hazards.spots + hazards.spots
         # Without local solves, fewer neighborhoods of a higher order are the cheaper way.
-        order = settings.order or setup.order + 2 * (self.adaptive and setup.domain.dim < 3)
+        order = settings.order or setup.order + self.adaptive * (4, 2, 0)[setup.domain.dim - 1]
         setup = replace(setup, partition=partition, order=order, hazards=replace(setup.hazards, spots=spots))
         resolution = first_resolution(setup, settings)
         partition, order = resolution.partition, int(resolution.orders.max())
@@ -81,6 +81,9 @@ class Refiner:
         if not self.adaptive:
             return "refinement is off, as neighborhoods is given"
         settings = replace(self.settings, tol=goal, max_unknowns=self.most)
+        on_line = discretization.form.dim == 1 and _divided(discretization, assessment.blame / goal)
+        if on_line and not self._refusal(on_line.orders):
+            return on_line
         finer = next_resolution(discretization, coefficients, assessment, settings, REDUCE)
         if not isinstance(finer, str) and (refusal := self._refusal(finer.orders)):
             return f"a finer resolution would exceed {refusal}"
@@ -107,3 +110,21 @@ class Refiner:
             self.setup.form, float(np.mean(orders**4.0) ** 0.25), len(orders), REDUCE
         )
         return "the memory" if _FACTORISATIONS * needed > limits.available_memory() else ""
+
+
+def _divided(discretization: Discretization, excess: Array) -> Resolution | None:
+    """On a line, unknowns cost far less than attempts and mixed orders do, so neighborhoods divide generously."""
+    space = discretization.space
+    counts = np.clip(np.ceil(np.log10(100 * np.maximum(excess, 1e-9))), 1, 6).astype(int)
+    counts[np.argmax(excess)] = max(counts.max(), 2)
+    counts[space.half_widths[:, 0] < 3 * smallest_width(discretization.domain)] = 1
+    seeds = {
+        cell: space.centers[cell]
+        + space.half_widths[cell] * ((2 * np.arange(count)[:, None] + 1) / count - 1)
+        for cell, count in enumerate(counts.tolist())
+        if count > 1
+    }
+    if not seeds:
+        return None
+    partition, parents = space.partition.split(seeds)
+    return Resolution(partition, space.orders[parents], parents)

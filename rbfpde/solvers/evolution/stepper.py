@@ -11,7 +11,7 @@ from rbfpde.assembly.linearization import Linearization, linearize
 from rbfpde.assembly.loads import loaded_residual
 from rbfpde.solvers.estimate import degrees_in
 from rbfpde.solvers.evolution.character import Character
-from rbfpde.solvers.evolution.radau import Scheme, Step, combined
+from rbfpde.solvers.evolution.radau import Scheme, Step, combined, step_at
 from rbfpde.solvers.null_modes import NullModes, null_modes
 from rbfpde.solvers.output_layer import OutputLayer
 from rbfpde.solvers.sparse import Singular
@@ -35,7 +35,7 @@ class Demand:
     latest: float
     """Data are read between these times only, since they may jump at either end."""
     excess: Callable[[Array, Array], float]
-    """A change, and the fields that it belongs to -> its size over the error that iteration may leave."""
+    """Changes at the nodes, and the fields at the last -> their size over the error that iteration may leave."""
 
 
 class Stepper:
@@ -50,6 +50,7 @@ class Stepper:
         self._layers: list[OutputLayer] = []
         self._speeds: list[Array] = []
         self._stale = True
+        self._forgiven = 0.0
         self.leak: Array | None = None
         """What a source did in the last step that had to be added because a constraint could not be met."""
 
@@ -62,14 +63,20 @@ class Stepper:
     def modes(self) -> NullModes | None:
         return self._layers[0].modes
 
-    def steps(self, phase: Array, start: float, count: int, demand: Demand, guide: list[Step]) -> list[Step]:
-        """``count`` steps from ``phase``. ``guide`` is a run over the same time with half the step, or empty."""
+    def steps(
+        self, phase: Array, start: float, count: int, demand: Demand, guide: list[Step], rough: bool = False
+    ) -> list[Step]:
+        """``count`` steps from ``phase``. ``guide`` is another run over this time, or empty.
+
+        A ``rough`` run is wanted only for its distance from the guide, so it iterates less.
+        """
         steps: list[Step] = []
+        self._forgiven = 0.05 * rough
         with np.errstate(all="ignore"):
             for k in range(count):
                 begin = start + k * self.length
                 times = begin + self.length * self._scheme.nodes
-                guesses = self._guesses(phase, times, steps[-1] if steps else None, guide[2 * k : 2 * k + 2])
+                guesses = self._guesses(phase, begin, times, steps[-1:], guide)
                 step = self._step(
                     phase, begin, np.clip(times, demand.earliest, demand.latest), guesses, demand
                 )
@@ -79,12 +86,14 @@ class Stepper:
                 phase = step.end
         return steps
 
-    def _guesses(self, phase: Array, times: Array, last: Step | None, guide: list[Step]) -> Iterator[Array]:
-        if not self._direct and guide:
-            values = [guide[int(time > guide[1].start)].at(time) for time in times]
-            yield np.array(values) - guide[0].origin[0]
-        elif not self._direct and last:
-            yield np.array([last.at(time) for time in times]) - phase[0]
+    def _guesses(
+        self, phase: Array, start: float, times: Array, last: list[Step], guide: list[Step]
+    ) -> Iterator[Array]:
+        reaches = guide and times[-1] < guide[-1].start + 1.01 * guide[-1].length
+        if not self._direct and (known := guide if reaches else last):
+            values = np.array([step_at(known, time).at(time) for time in (start, *times)])
+            # A field without a past has nothing to rise from.
+            yield values[1:] - np.where((self._character.orders > 0)[:, None], values[0], phase[0])
         yield np.zeros((len(times), *phase.shape[1:]), phase.dtype)
 
     def _step(
@@ -146,52 +155,57 @@ class Stepper:
         self, phase: Array, start: float, times: Array, rises: Array, demand: Demand
     ) -> tuple[Array, bool, bool]:
         """Simplified Newton steps: the best rises, whether they improve on the given, and whether they will do."""
-        first, last = rises, np.inf
+        first, last, enough = rises, np.inf, 1.0
         for iteration in range(_ITERATIONS):
-            step = Step.of(self._scheme, start, self.length, phase, rises)
-            change = self._solve([self._rows(step.state(k, time)) for k, time in enumerate(times)])
-            size = max(demand.excess(change[k], step.stages[0, k] + change[k]) for k in (len(times) // 2, -1))
+            stages = Step.of(self._scheme, start, self.length, phase, rises).stages
+            change = self._solve(*self._rows(tuple(stages), times))
+            size = demand.excess(change, stages[0, -1] + change[-1])
             if not size < (last if iteration != 1 else 2 * last):
                 return (rises, True, last < 10) if iteration > 2 else (first, False, last < 10)
             rises, rate = rises + change, size / last
-            if size * (min(3 * rate, 1) if iteration else 1) <= 1:
-                self._stale = iteration > 6
+            if size * (min(2 * rate, 1) if iteration else 1) <= enough:
+                self._stale = iteration > 1 and rate > 0.15
                 return rises, True, True
-            if iteration > 2 and size * rate ** (_ITERATIONS - iteration) > 3:
+            if iteration > 1 and size * rate ** (_ITERATIONS - iteration) > enough:
                 break
-            last = size
+            last, enough = size, max(enough, min(self._forgiven * size, 1e3))
         return rises, True, False
 
     def _linear(self, phase: Array, times: Array) -> Array:
         """The rises for a constant operator, whose rows at the nodes differ only in their data and inertia."""
-        rest = np.zeros_like(phase[0])
-        base = self._rows(State((phase[0], rest, rest), times[0]))
-        rows = [base] * len(times)
+        count = len(times)
         if self._character.driven:
-            data = [self._rows(State((rest, rest, rest), time)) for time in times]
-            rows = [base.plus(1, own.plus(-1, data[0])) for own in data]
-        if len(phase) > 1:
-            inertia = self._rows(State((phase[0], rest, phase[1] / self.length), times[0])).plus(-1, base)
-            rows = [
-                row.plus(-k, inertia) for row, k in zip(rows, self._scheme.slopes.sum(axis=1), strict=True)
-            ]
-        return self._solve(rows)
+            stages = Step.of(self._scheme, 0, self.length, phase, np.zeros((count, *phase.shape[1:]))).stages
+            return self._solve(*self._rows(tuple(stages), times))
+        # At rest, and with a unit of the acceleration that stopping would take.
+        states = np.zeros((3, len(phase), *phase.shape[1:]), phase.dtype)
+        states[0], states[2, 1:] = phase[0], phase[1:] / self.length
+        braking = self._scheme.slopes.sum(axis=1)
+        weights = np.column_stack([1 + braking, -braking]) if len(phase) > 1 else np.ones((count, 1))
+        return self._solve(
+            *(combined(weights, part) for part in self._rows(tuple(states), times[: len(phase)]))
+        )
 
-    def _rows(self, state: State) -> Residual:
+    def _rows(self, coefficients: tuple[Array, ...], times: Array) -> tuple[Array, Array]:
+        """The moments and the mismatch of several states, along a first axis."""
+        form = self.discretization.form
         try:
-            residual = loaded_residual(self.linearization, state)
+            if not form.deltas and not any(form.boundary_deltas):
+                residual = self.discretization.residual(State(coefficients, times[:, None]))
+                return residual.moments, residual.mismatch
+            states = (State(tuple(own), time) for time, *own in zip(times, *coefficients, strict=True))
+            rows = [loaded_residual(self.linearization, state) for state in states]
         except NotFinite as error:
-            raise NotFinite(f"At t = {state.time:.6g}: {error}") from None
-        return Residual(residual.moments, residual.mismatch, _UNUSED)
+            raise NotFinite(f"Near t = {times[-1]:.6g}: {error}") from None
+        return np.array([row.moments for row in rows]), np.array([row.mismatch for row in rows])
 
-    def _solve(self, rows: list[Residual]) -> Array:
+    def _solve(self, moments: Array, mismatch: Array) -> Array:
         """The change (s, cells, fields, width) that cancels the rows at the nodes."""
-        moments, mismatch = np.array([row.moments for row in rows]), np.array([row.mismatch for row in rows])
         count = len(self._layers)
-        if count == len(rows):
+        if count == len(moments):
             return self._decoupled(moments, mismatch, self._scheme.join)
         # With a real operator, conjugate shifts have conjugate solutions.
-        join = self._scheme.join[:, :count] * np.r_[1, np.full(count - 1, 2)]
+        join = self._scheme.join[:, :count] * np.array([1] + [2] * (count - 1))
         change = self._decoupled(moments.real, mismatch.real, join).real
         if np.iscomplexobj(moments) or np.iscomplexobj(mismatch):
             return change + 1j * self._decoupled(moments.imag, mismatch.imag, join).real

@@ -14,7 +14,7 @@ import numpy as np
 
 from rbfpde.arrays import Array
 from rbfpde.assembly.loads import loaded_residual
-from rbfpde.solvers.estimate import Assessment, assess
+from rbfpde.solvers.estimate import Assessment, assess, degrees_in
 from rbfpde.solvers.evolution.character import Character
 from rbfpde.solvers.evolution.fitting import tails
 from rbfpde.solvers.evolution.radau import Step, step_at
@@ -31,7 +31,6 @@ def safety(ratio: float) -> float:
 @dataclass(frozen=True)
 class Window:
     main: list[Step]
-    check: list[Step]
     requested: Array
     """The requested times that it reaches."""
     yardstick: Yardstick
@@ -44,7 +43,7 @@ class Window:
     @cached_property
     def ends(self) -> list[tuple[float, Norm]]:
         """The last two times that both step lengths meet; a wave may hide its error at one of them."""
-        times = [step.start + step.length for step in self.check[-2:]]
+        times = [step.start + step.length for step in self.main[1::2][-2:]]
         return [(time, self.norm(time, False)) for time in times]
 
     def _sampled(self) -> Iterator[tuple[float, Norm]]:
@@ -55,24 +54,28 @@ class Window:
     def marks(self) -> list[tuple[float, Norm]]:
         return [*self.ends, *self._sampled()]
 
-    def lasting_error(self) -> float:
-        """The check's distance at the end, which later windows inherit."""
-        return distance(self.main, self.check, self.ends)
-
-    def passing_error(self) -> float:
-        """The check's distance between the steps' ends."""
-        error = distance(self.main, self.check, self.marks)
+    def errors(self, coarse: list[Step]) -> tuple[float, float]:
+        """A run with long steps: its distance at the end, which later windows inherit, and that in passing."""
+        lasting, passing = (distance(self.main, coarse, marks) for marks in (self.ends, self.marks))
         if self.character.smoothing:
-            return error
+            return lasting, passing
         # Both runs would wipe out a wave that is far too fast for them, and agree. Only its first moments tell.
-        time = self.main[0].start + 0.15 * self.main[0].length
-        gap = (self.main[0].at(time) - self.check[0].at(time)) * (self.character.orders > 0)[:, None]
-        return max(
-            error,
-            self.yardstick.norm(
-                self.main[0].origin[0], self.main[0].end[0] / self.main[0].length, time, False
-            )(gap),
-        )
+        first = self.main[0]
+        time = first.start + 0.15 * first.length
+        gap = difference(self.main, coarse, time) * (self.character.orders > 0)[:, None]
+        norm = self.yardstick.norm(first.origin[0], first.end[0] / first.length, time, False)
+        return lasting, max(passing, norm(gap))
+
+    def fades(self, coarse: list[Step]) -> bool:
+        """Whether the distance shrinks over the window, as it does after a rough start."""
+        early = distance(self.main, coarse, [(coarse[1 % len(coarse)].start, self.ends[-1][1])])
+        return self.character.smoothing and early > 3 * distance(self.main, coarse, self.ends)
+
+    def truncation(self, stepper: Stepper) -> float:
+        """The size of the top two degrees, which the shadow lacks: the least that its distance can be."""
+        orders = stepper.discretization.space.orders[:, None, None]
+        top = degrees_in(stepper.linearization) > np.maximum(orders - 2, 1)
+        return max(norm(step_at(self.main, time).at(time) * top) for time, norm in self.marks)
 
     def assessment(self, stepper: Stepper, demand: Demand) -> Assessment:
         """The steady solver's view of the last step."""
