@@ -17,6 +17,8 @@ from rbfpde.solvers.outcome import Outcome
 
 _LONGEST_LABEL = 50
 _ARROWS = 400
+_SPIKE = 5e-4
+"""Values that are reached only on this part of the area may lie beyond the colour bar."""
 _MOST_STRETCH = 25
 """A domain more slender than this is not drawn to scale."""
 
@@ -32,7 +34,8 @@ def plot_quantity(outcome: Outcome, view: Canvas, quantity: Quantity, ax: Any) -
     else:
         heights, label = as_scalar(values, label)
         _add_colorbar(ax, draw_scalar(ax, view, heights), label)
-        if ax.name != "3d" and quantity.shape == (view.partition.dim,) and not np.imag(values).any():
+        to_scale = ax.name != "3d" and ax.get_aspect() == 1
+        if to_scale and quantity.shape == (view.partition.dim,) and not np.imag(values).any():
             draw_arrows(ax, view, outcome, quantity)
     if outcome.time is not None:
         ax.set_title(f"t = {outcome.time:g}")
@@ -112,12 +115,17 @@ def draw_curves(ax: Any, view: Canvas, values: Array, label: str) -> list[Any]:
 def draw_scalar(ax: Any, view: Canvas, values: Array, limits: tuple[float, float] | None = None) -> Any:
     """Colours for real values (k,) at the view's points. Returns what a colour bar needs."""
     finite = np.isfinite(values)
-    low, high = limits or (values[finite].min(), values[finite].max())
+    low, high = limits or _color_range(view, values)
+    beyond = values[finite].min() < low, values[finite].max() > high
+    extend = ("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]]
     if high - low <= 1e-12 * max(abs(low), abs(high)):  # a constant, but for rounding
         margin = 0.01 * abs(high) or 0.01
         low, high = low - 0.97 * margin, high + margin
     if ax.name == "3d":
-        return _draw_facets(ax, view, values[view.simplices].mean(axis=1), Normalize(low, high), None)
+        facets = _draw_facets(ax, view, values[view.simplices].mean(axis=1), Normalize(low, high), None)
+        facets.cmap = facets.cmap.copy()
+        facets.cmap.colorbar_extend = extend
+        return facets
     flat = view.points @ _frame(view)
     grid = Triangulation(
         flat[:, 0], flat[:, 1], _anticlockwise(flat, view.simplices), ~finite[view.simplices].all(axis=1)
@@ -127,7 +135,7 @@ def draw_scalar(ax: Any, view: Canvas, values: Array, limits: tuple[float, float
     inside = np.clip(
         np.where(finite, values, low), *(levels[[0, -1]] + np.array([1e-9, -1e-9]) * np.ptp(levels))
     )
-    contours = ax.tricontourf(grid, inside, levels=levels)
+    contours = ax.tricontourf(grid, inside, levels=levels, extend=extend)
     _draw_borders(ax, view, view.partition.regions[view.cells], 0.8)
     return contours
 
@@ -148,6 +156,19 @@ def draw_arrows(ax: Any, view: Canvas, outcome: Outcome, quantity: Quantity) -> 
     arrows = vectors[shown] / np.maximum(lengths[shown, None], longest) * 0.9 * (widths / counts).min()
     style = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle", "width": 0.003}
     return ax.quiver(*grid[shown].T, *arrows.T, color="white", **style)
+
+
+def _color_range(view: Canvas, values: Array) -> tuple[float, float]:
+    """The range of the values, less a spike at a singular point that would leave all else in one colour."""
+    finite = np.isfinite(values)
+    arms = view.points[view.simplices[:, 1:]] - view.points[view.simplices[:, :1]]
+    areas = np.sqrt(abs(np.linalg.det(arms @ arms.mT)))
+    weights = np.bincount(view.simplices.ravel(), np.repeat(areas, 3), len(values))[finite]
+    low, high = np.quantile(values[finite], [_SPIKE, 1 - _SPIKE], weights=weights, method="inverted_cdf")
+    least, most, span = values[finite].min(), values[finite].max(), high - low
+    if span < 1e-4 * (most - least):  # The spike is all there is to see.
+        return least, most
+    return (low if least < low - span else least), (high if most > high + span else most)
 
 
 def _plot_cells(ax: Any, view: Canvas, values: Array, label: str, norm: Any, colors: str) -> Any:

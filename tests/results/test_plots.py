@@ -40,6 +40,12 @@ def test_contours_have_the_right_colors_and_an_open_hole(plate):
     assert_allclose(color_at(ax, (1, 0.5)), 1)
 
 
+def test_a_spike_does_not_take_all_the_colors(plate):
+    contours = plate.solution.plot((x**2 + y**2 + 1e-12) ** -0.25).collections[0]
+    assert contours.extend == "max"
+    assert 3 < contours.levels[-1] < 10
+
+
 def test_vectors_and_complex_values_show_a_labelled_magnitude(flow):
     solution, w, _ = flow
     ax = solution.plot(w)
