@@ -55,7 +55,7 @@ def accuracy_of(inverse: Inverse, pairs: Pairs, aim: Aim, direction: int, tol: f
         residuals = inverse.residual(vectors[[i]], values[[i]]), inverse.residual(parts, others[group])
         own = compare(linearization, mode, residuals[0], difference, residuals[1], norm)
         # The value gains at least as much from the two orders as the mode does.
-        of_value = relative[i] * min(own.estimate / (norm(difference) or 1.0), 3) / abs(aim.pencil.power)
+        of_value = min(relative[i], 1) * min(own.estimate / (norm(difference) or 1.0), 3) / abs(aim.pencil.power)
         own = _rescaled(own, max(own.estimate, of_value, pairs.errors[i] * (i < count)))
         if i >= count:
             allowed = np.clip((ranks[i] - ranks[:count].max()) / (3 * sizes[i]), _GUARD_ERROR, 0.3)
@@ -78,7 +78,8 @@ def _zeros(values: Array, changes: Array, tol: float) -> Mask:
     sizes = abs(values[: len(changes)])
     ordered = np.sort(abs(values))[: len(changes) + 6]
     rounding = ordered[:-1][ordered[:-1] < np.clip(tol, 1e-9, 1e-7) * ordered[1:]].max(initial=0)
-    return sizes <= np.maximum(3 * changes, rounding)
+    clear = np.r_[sizes[sizes > np.maximum(3 * changes, rounding)], abs(values[len(changes) :]), 0][0]
+    return sizes <= np.maximum(np.minimum(3 * changes, 1e-3 * clear), rounding)
 
 
 def _rescaled(assessment: Assessment, estimate: float) -> Assessment:

@@ -101,7 +101,8 @@ def _refined(setup: Setup, settings: Settings, aim: Aim, progress: Progress) -> 
     history: list[tuple[int, float]] = []
     best = level = None
     while True:
-        discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel)
+        # A sampled rule costs the method its symmetry, and a slender solid's eigenvalues several digits.
+        discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel, True)
         level = _solve(discretization, resolution, level, aim, settings.tol, random)
         text = f"{len(level.partition)} neighborhoods, {level.unknowns} unknowns, error {level.estimate:.1e}"
         progress.report(text, np.log(max(level.estimate, 1e-300)) / np.log(settings.tol))
@@ -123,10 +124,10 @@ def _refined(setup: Setup, settings: Settings, aim: Aim, progress: Progress) -> 
                 return replace(level, accuracy=unseen, remark="a narrow part of the data is not resolved")
         if done:
             return level
-        if best is None or level.estimate < best.estimate:
+        if best is None or _supersedes(level, best, aim.count):
             best = level
         remark = (
-            stalled(history, settings.tol) if adaptive else "refinement is off, as neighborhoods is given"
+            _hopeless(history, settings.tol) if adaptive else "refinement is off, as neighborhoods is given"
         )
         finer = remark or next_resolution(
             discretization, level.accuracy.guide, level.accuracy.joint, settings
@@ -135,6 +136,22 @@ def _refined(setup: Setup, settings: Settings, aim: Aim, progress: Progress) -> 
             return replace(best, remark=finer)
         resolution = finer
         del discretization
+
+
+def _supersedes(level: _Level, best: _Level, count: int) -> bool:
+    """Whether a level is more accurate, or has clearly found a value that the best so far lacks."""
+    new, old = level.accuracy.values[:count], best.accuracy.values[:count]
+    distances = abs(new[:, None] - old).min(axis=1)
+    return level.estimate < best.estimate or bool(np.any(distances > 5 * level.estimate * abs(new).max()))
+
+
+def _hopeless(history: list[tuple[int, float]], tol: float) -> str:
+    estimates = np.array([estimate for _, estimate in history])
+    # A newly found mode also raises the estimate, but then it falls again.
+    worse = len(estimates) > 4 and estimates[:-4].min() < min(1e-4, estimates[-4:].min())
+    if worse and estimates[-1] > 0.5 * estimates[-4:-1].min():
+        return "rounding errors allow no better"
+    return stalled(history, tol)
 
 
 def _first_resolution(setup: Setup, settings: Settings, aim: Aim) -> Resolution:
