@@ -251,6 +251,13 @@ def test_tetrahedra_fill_each_material(name):
     assert filled == pytest.approx(np.bincount(partition.regions, partition.volumes), rel=2e-4)
 
 
+def test_tetrahedra_fill_a_thin_pipe():
+    pipe = rp.Cylinder(ORIGIN, (0, 0, 1), 1) - rp.Cylinder(ORIGIN, (0, 0, 1), 0.99)
+    points, _, tetrahedra, _ = pipe._partition().tessellate(np.array([0.3]))
+    volume = np.linalg.det(points[tetrahedra[:, 1:]] - points[tetrahedra[:, :1]]).sum() / 6
+    assert volume == pytest.approx(np.pi * (1 - 0.99**2), rel=1e-3)
+
+
 def test_records_hold_only_plain_data_and_restore_everything():
     def copied(record):
         def restore(value):

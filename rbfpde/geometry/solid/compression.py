@@ -160,6 +160,12 @@ def surface_subrule(
         fitted = _stepped(
             fitted, _solve_damped(gram * roots * roots[:, None], damping, right) / roots, misfit
         )
+    # Forces and moments balance only if the lowest degrees are right, so they get the last word.
+    low = _exponents(3, degree).sum(axis=0) <= 3
+    rows = (values[low, None] * factors.T).reshape(-1, len(fitted))
+    for damping in (1e-13, 1e-14):
+        change = _solve_damped((rows * fitted) @ rows.T, damping, misfit(fitted)[low].ravel()) @ rows
+        fitted = _stepped(fitted, change, lambda trial: misfit(trial)[low])
     return chosen, fitted * (weights.sum() / fitted.sum())
 
 
@@ -169,7 +175,7 @@ def fitted_weights(sample: Array, prior: Array, points: Array, signed: Array, de
     Where the sample allows no such weights, the low moments are matched first.
     """
     centre, matrix = principal_box(sample)
-    decay = 0.6 ** _exponents(3, degree).sum(axis=0)
+    decay = 0.45 ** _exponents(3, degree).sum(axis=0)
     moments = decay * _moments((points - centre) @ matrix, signed[:, None] / prior.sum(), degree)[:, 0]
     values, fitted = decay[:, None] * _basis((sample - centre) @ matrix, degree), prior / prior.sum()
 

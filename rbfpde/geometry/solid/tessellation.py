@@ -64,7 +64,9 @@ def tessellate(partition: "SolidPartition", spacing: Array) -> tuple[Array, Indi
         if best is None or error < best[0]:
             best = error, points, tetrahedra[regions >= 0], regions[regions >= 0]
         grown = _joined(points, added, room)
-        if error < 1e-3 * partition.volumes.sum() or len(grown) == len(points):
+        # Chords of a curved surface miss some volume whatever is added, and a large model takes long.
+        allowed = 1e-3 if whole.scene.band or len(points) > 10_000 else 5e-5
+        if error < allowed * partition.volumes.sum() or len(grown) == len(points):
             break
         points, surface = grown, np.append(surface, np.ones(len(grown) - len(points), dtype=bool))
     assert best is not None
@@ -166,7 +168,7 @@ def _curved_points(body: Body, wanted: Spacing) -> tuple[Array, Array]:
             continue
         if spread[0] > 1e-9 * spread[-1]:
             fine = subdivided(sheet.points, triangles_of(sheet)[0])[0][len(sheet.points) :]
-            gaps = np.full(len(fine), 0.3 * np.sqrt(np.median(sheet.areas)))
+            gaps = np.full(len(fine), 0.02 * np.sqrt(np.median(sheet.areas)))
         else:
             fine, gaps = _wall_points(sheet, axes[:, 0], wanted)
         fine = scene.project(fine, sheet.supports[:1])
@@ -183,7 +185,8 @@ def _wall_points(sheet: Facets, axis: Array, wanted: Spacing) -> tuple[Array, Ar
     low, high = np.full(len(sheet), np.inf), np.full(len(sheet), -np.inf)
     np.minimum.at(low, sheet.owners, heights)
     np.maximum.at(high, sheet.owners, heights)
-    steps = 2.0 ** np.round(np.log2(wanted(sheet.centroids)))
+    # One step all round, which walls close together are likely to share, keeps the rings whole.
+    steps = np.full(len(sheet), 2.0 ** np.floor(np.log2(np.median(wanted(sheet.centroids)))))
     first = np.ceil(low / steps + 0.2).astype(int)
     counts = np.maximum(np.floor(high / steps - 0.2).astype(int) - first + 1, 0)
     owners = np.repeat(np.arange(len(sheet)), counts)
@@ -191,7 +194,7 @@ def _wall_points(sheet: Facets, axis: Array, wanted: Spacing) -> tuple[Array, Ar
     middles = sheet.centroids[owners]
     middles = middles + np.outer(ranges(first, counts) * steps[owners] - (middles - origin) @ axis, axis)
     edges = middles + widths[:, None] / 2 * cross(sheet.planes[owners, :3], axis)
-    return np.concatenate([edges, middles]), np.tile(0.3 * np.minimum(widths, steps[owners]), 2)
+    return np.concatenate([edges, middles]), np.tile(0.01 * np.minimum(widths, steps[owners]), 2)
 
 
 def _facet_points(body: Body, wanted: Spacing) -> tuple[Array, Indices, Array]:
@@ -283,7 +286,7 @@ def _piercings(
     pierced = astray.any(axis=1)
     rows, near, far = rows[pierced], middles[pierced], probes[pierced, astray[pierced].argmax(axis=1)]
     room = 0.3 * norm(far - near)
-    for _ in range(30):
+    for _ in range(16):
         same = (materials_at(materials, (near + far) / 2) == regions[rows])[:, None]
         near, far = np.where(same, (near + far) / 2, near), np.where(same, far, (near + far) / 2)
     return np.where(regions[rows, None] >= 0, near, far), room, float(volumes[rows].sum())

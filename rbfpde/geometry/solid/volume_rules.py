@@ -60,7 +60,7 @@ def exact_rule(cell: Cell, sides: Sequence[Side], degree: int) -> tuple[Array, A
         if sees_all:
             points, weights = (np.concatenate(arrays) for arrays in zip(*rules, strict=True))
         else:
-            sample, prior = sample_rule(cell, sides, 1000 + 7 * _polynomials(degree))
+            sample, prior = _layered_sample(cell, sides, degree)
             points, weights = (
                 sample,
                 fitted_weights(sample, prior, points, weights, min(degree, _HIGHEST_FIT)),
@@ -103,6 +103,18 @@ def sample_rule(cell: Cell, sides: Sequence[Side], count: int) -> tuple[Array, A
     weights = np.maximum(weights / weights.max(), 1e-12)
     chosen, weights = strata((points - centre) @ matrix, weights, importance, count)
     return points[chosen], weights * (volume(cell, sides) / weights.sum())
+
+
+def _layered_sample(cell: Cell, sides: Sequence[Side], degree: int) -> tuple[Array, Array]:
+    """An even sample, and layers under the faces' own points, which are nearly a Gauss rule in a thin wall."""
+    rim, (depths, shares) = rim_rule(sides, degree), gauss(3)
+    depth = volume(cell, sides) / rim.weights.sum()
+    points = (rim.points[:, None] - depth * depths[:, None] * rim.normals[:, None]).reshape(-1, 3)
+    inside = cell.body.contains(points, margin=-1)
+    sample, prior = sample_rule(cell, sides, 500 + 3 * _polynomials(degree))
+    thin = 1 / (1 + (20 * depth / cell.shell.size) ** 2)
+    layers = thin * depth * np.outer(rim.weights, shares).ravel()
+    return np.concatenate([points[inside], sample]), np.concatenate([layers[inside], (1 - thin) * prior])
 
 
 def _polynomials(degree: int) -> int:
