@@ -19,11 +19,14 @@ from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.sparse import Singular
 from rbfpde.solvers.starts import Start, default_starts, transferred
+from rbfpde.solvers.waves import fitted_to_waves
 from rbfpde.symbolic.fields import jets_in
 from rbfpde.symbolic.form import NotGalerkin
 
 
 def solve_steady(setup: Setup, settings: Settings, guess: Start | None, progress: Progress) -> Outcome:
+    if setup.hazards.curved_jumps:  # The result will carry a warning whatever the resolution.
+        settings = replace(settings, max_unknowns=settings.max_unknowns or 1500 * 4 ** (setup.form.dim - 1))
     try:
         try:
             return _Steady(setup, settings, guess, progress).run()
@@ -109,7 +112,7 @@ class _Steady:
         setup, settings = self._setup, self._settings
         adaptive = settings.neighborhoods is None
         scan = Scan(setup) if setup.hazards.opaque else None
-        resolution = first_resolution(setup, settings)
+        resolution = first_resolution(fitted_to_waves(setup, settings), settings)
         history: list[tuple[int, float]] = []
         best: Outcome | None = None
         last: tuple[Outcome, float, Array] | None = None
@@ -185,23 +188,15 @@ class _Steady:
         for start in [self._guess] if self._guess else default_starts(discretization):
             newton.restart()
             found = newton.solve(start(discretization), 25 if failed or self._guess else 12, 1e-4 if failed else 0.02)
-            if found and not (found.layer.modes and self._balanced_only_here(found)):
+            if found:
                 return found, 1.0
             failed.append(start)
             self._anchor = start
-            if not found and (followed := self._follow(newton, start(discretization), 0.0)) and followed[1] > 1e-3:
+            if (followed := self._follow(newton, start(discretization), 0.0)) and followed[1] > 1e-3:
                 return followed
-        if found:
-            return found, 1.0
         if not self._steps:  # No start could even be evaluated: say why.
             discretization.residual(State((failed[-1](discretization),)))
         raise self._no_solution(0.0)
-
-    @staticmethod
-    def _balanced_only_here(found: Iterate) -> bool:
-        """Whether the iteration came to rest only because the Jacobian is singular at this state."""
-        step = found.remaining
-        return step.response is not None and norm_of(found.layer.linearization, found.coefficients, step.response)(step.response) > 0.1
 
     def _follow(self, newton: Newton, current: Array, reached: float) -> tuple[Iterate, float] | None:
         """Continue the load until it is whole, no step succeeds, or the solution outgrows the space."""

@@ -9,7 +9,7 @@ import sympy
 from rbfpde.errors import ProblemError
 from rbfpde.symbolic.fields import NORMAL, Jet
 from rbfpde.symbolic.probe import Probe
-from rbfpde.symbolic.rows import Rows
+from rbfpde.symbolic.rows import Rows, rows_of
 
 
 class Role(Enum):
@@ -49,16 +49,21 @@ def roles_of(equations: Rows, fields: Sequence[Jet]) -> tuple[Role, ...]:
     return tuple(role(i, field) for i, field in enumerate(fields))
 
 
-def orientations(equations: Rows, fields: Sequence[Jet], roles: Sequence[Role], probe: Probe) -> list[sympy.Expr]:
+def orientations(
+    equations: Rows, fields: Sequence[Jet], roles: Sequence[Role], probe: Probe
+) -> list[sympy.Expr]:
     """A factor for each equation that makes it read ``-div(k grad u) + ... = 0`` with k > 0.
 
     A constraint is scaled to be the transpose of its pressure's gradient, ``-div w``.
     """
     factors = [
-        1.0 if role is Role.PRESSURE else _sign(equations, i, fields[i], probe) for i, role in enumerate(roles)
+        1.0 if role is Role.PRESSURE else _sign(equations, i, fields[i], probe)
+        for i, role in enumerate(roles)
     ]
     for i in (i for i, role in enumerate(roles) if role is Role.PRESSURE):
-        pushes = {(t.row, t.jet.alpha): t.coefficient for t in equations.select(field=fields[i]) if t.jet.order}
+        pushes = {
+            (t.row, t.jet.alpha): t.coefficient for t in equations.select(field=fields[i]) if t.jet.order
+        }
         product = square = 0.0
         for term in equations.select(i):
             j = fields.index(term.jet.base)
@@ -73,6 +78,11 @@ def orientations(equations: Rows, fields: Sequence[Jet], roles: Sequence[Role], 
 def _sign(equations: Rows, row: int, field: Jet, probe: Probe) -> complex:
     own = equations.select(row, field) or equations.select(row)
     order, rate = max(term.jet.order for term in own), max(term.jet.rate for term in own)
+    speeds = np.array([probe(term.coefficient) for term in own if term.jet.order == order == 1])
+    if order == 1 and abs(speeds.imag).sum() > abs(speeds.real).sum():  # Upwinding needs real speeds.
+        return 1j * _sign(
+            rows_of([sympy.I * residual for residual in equations.residuals]), row, field, probe
+        )
     if order >= 2:
         unmixed = [t.coefficient for t in own if max(t.jet.alpha) == order]
         leading = (-1) ** (order // 2) * sympy.Add(*unmixed)
@@ -81,7 +91,7 @@ def _sign(equations: Rows, row: int, field: Jet, probe: Probe) -> complex:
     else:
         leading = sympy.Add(*(t.coefficient for t in own if t.jet.order == 0 and t.jet.rate == rate))
     total = complex(np.sum(probe(leading)))
-    if abs(total.real) >= abs(total.imag):
+    if order == 1 or abs(total.real) >= abs(total.imag):
         return -1.0 if total.real < 0 else 1.0
     return -1j if total.imag > 0 else 1j
 

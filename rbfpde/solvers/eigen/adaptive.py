@@ -29,6 +29,7 @@ from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.sparse import Singular
 from rbfpde.solvers.starts import transferred
 from rbfpde.solvers.steady import first_resolution, next_resolution, stalled
+from rbfpde.solvers.waves import fitted_to_waves
 from rbfpde.symbolic.form import NotGalerkin
 
 MOST_MODES = 300
@@ -161,7 +162,7 @@ def _first_resolution(setup: Setup, settings: Settings, aim: Aim) -> Resolution:
     if settings.neighborhoods is None and wanted > len(setup.partition):
         if limits.fits(form, np.full(wanted, setup.order), settings):
             setup = replace(setup, partition=divide(setup.domain, setup.partition, wanted, settings.seed))
-    return first_resolution(setup, settings)
+    return first_resolution(fitted_to_waves(setup, settings, aim.center), settings)
 
 
 def _solve(
