@@ -20,7 +20,9 @@ def stress(displacement: Any, young: Any, poisson: Any, plane: str | None = None
     """Hooke's law for an isotropic solid. In 2D, ``plane`` must say "stress" (thin) or "strain" (long)."""
     dim = len(displacement)
     if plane not in (("stress", "strain") if dim == 2 else (None,)):
-        raise ProblemError(f'plane must be "stress" or "strain" in 2D, and left out otherwise, not {plane!r}.')
+        raise ProblemError(
+            f'plane must be "stress" or "strain" in 2D, and left out otherwise, not {plane!r}.'
+        )
     deformation = strain(displacement)
     if dim == 1:
         return young * deformation

@@ -46,7 +46,10 @@ def manufactured(
     """The problem that ``answer`` solves, with its flux given on the ``natural`` keys and its value elsewhere."""
     u = rp.VectorField("u", domain) if isinstance(answer, sympy.MatrixBase) else rp.Field("u", domain)
     boundary = {key: rp.Eq(flux(u), flux(answer)) for key in natural} | {"*": rp.Eq(u, answer)}
-    return Case(rp.Problem(domain, rp.Eq(operator(u), operator(answer) if source is None else source), boundary), {u: answer})
+    return Case(
+        rp.Problem(domain, rp.Eq(operator(u), operator(answer) if source is None else source), boundary),
+        {u: answer},
+    )
 
 
 def square() -> rp.Domain:

@@ -21,7 +21,10 @@ def l_shape() -> Case:
 def l_shape_mixed() -> Case:
     domain = rp.Polygon(L_SHAPE, names=["outer", "free", "outer", "outer", "outer", "outer"])
     u, answer = rp.Field("u", domain), R ** Rational(1, 3) * sin(ANGLE / 3)
-    return Case(rp.Problem(domain, rp.Eq(rp.laplacian(u), 0), {"free": rp.Eq(rp.dn(u), 0), "*": rp.Eq(u, answer)}), {u: answer})
+    return Case(
+        rp.Problem(domain, rp.Eq(rp.laplacian(u), 0), {"free": rp.Eq(rp.dn(u), 0), "*": rp.Eq(u, answer)}),
+        {u: answer},
+    )
 
 
 @case
@@ -76,7 +79,9 @@ def line_source() -> Case:
 def layered_coefficient() -> Case:
     k = Piecewise((1, x < 0.37), (50, True))
     answer = Piecewise((sin(x - 0.37), x < 0.37), (sin(x - 0.37) / 50, True)) * cos(y)
-    return manufactured(square(), answer, lambda u: rp.div(k * rp.grad(u, 2)), source=-2 * sin(x - 0.37) * cos(y))
+    return manufactured(
+        square(), answer, lambda u: rp.div(k * rp.grad(u, 2)), source=-2 * sin(x - 0.37) * cos(y)
+    )
 
 
 def _inclusion(contrast: float) -> Case:

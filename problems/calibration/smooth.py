@@ -87,7 +87,9 @@ def steep_layer() -> Case:
 
 @case
 def reaction_layer() -> Case:
-    return manufactured(square(), 1 - exp(-1000 * x), lambda u: u - rp.laplacian(u) / 10**6, ["top", "bottom"], source=1)
+    return manufactured(
+        square(), 1 - exp(-1000 * x), lambda u: u - rp.laplacian(u) / 10**6, ["top", "bottom"], source=1
+    )
 
 
 @case
@@ -112,12 +114,16 @@ def transport() -> Case:
 
 @case
 def layer_1d() -> Case:
-    return manufactured(rp.Interval(0, 1), x - exp((x - 1) * 10**4), lambda u: u.diff(x) - u.diff(x, 2) / 10**4, source=1)
+    return manufactured(
+        rp.Interval(0, 1), x - exp((x - 1) * 10**4), lambda u: u.diff(x) - u.diff(x, 2) / 10**4, source=1
+    )
 
 
 @case
 def nonlinear_conduction() -> Case:
-    return manufactured(square(), WAVY, lambda u: rp.div((1 + u**2) * rp.grad(u, 2)), ["top"], lambda u: rp.dn(u) + u**4)
+    return manufactured(
+        square(), WAVY, lambda u: rp.div((1 + u**2) * rp.grad(u, 2)), ["top"], lambda u: rp.dn(u) + u**4
+    )
 
 
 @case

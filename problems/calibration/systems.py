@@ -17,14 +17,21 @@ def _stress(u: Any, poisson: float) -> Any:
 def _elastic(domain: rp.Domain, answer: Any, poisson: float, natural: list[str], source: Any = None) -> Case:
     normal = rp.normal(domain)
     return manufactured(
-        domain, answer, lambda u: rp.div(_stress(u, poisson)), natural, lambda u: _stress(u, poisson) * normal, source
+        domain,
+        answer,
+        lambda u: rp.div(_stress(u, poisson)),
+        natural,
+        lambda u: _stress(u, poisson) * normal,
+        source,
     )
 
 
 @case
 def elastic_hole() -> Case:
     domain = rp.Rectangle((-1, -1), (1, 1)) - rp.Disk((0, 0), 0.3, name="hole")
-    return _elastic(domain, Matrix([x, y]) / (x**2 + y**2) + Matrix([sin(2 * y), x * exp(y)]), 0.3, ["hole", "top"])
+    return _elastic(
+        domain, Matrix([x, y]) / (x**2 + y**2) + Matrix([sin(2 * y), x * exp(y)]), 0.3, ["hole", "top"]
+    )
 
 
 @case
@@ -43,10 +50,16 @@ def crack() -> Case:
     """The upper half of the opening mode's field round a crack along the negative x axis."""
     radius, angle, kappa = sqrt(x**2 + y**2), atan2(y, x), 3 - 4 * 0.3
     answer = sqrt(radius) * (kappa - cos(angle)) * Matrix([cos(angle / 2), sin(angle / 2)])
-    domain = rp.Polygon([(-1, 0), (0, 0), (1, 0), (1, 1), (-1, 1)], names=["lip", "ligament", "far", "far", "far"])
+    domain = rp.Polygon(
+        [(-1, 0), (0, 0), (1, 0), (1, 1), (-1, 1)], names=["lip", "ligament", "far", "far", "far"]
+    )
     u = rp.VectorField("u", domain)
     traction = _stress(u, 0.3) * rp.normal(domain)
-    boundary = {"lip": rp.Eq(traction, 0), "ligament": [rp.Eq(u[1], 0), rp.Eq(traction[0], 0)], "far": rp.Eq(u, answer)}
+    boundary = {
+        "lip": rp.Eq(traction, 0),
+        "ligament": [rp.Eq(u[1], 0), rp.Eq(traction[0], 0)],
+        "far": rp.Eq(u, answer),
+    }
     return Case(rp.Problem(domain, rp.Eq(rp.div(_stress(u, 0.3)), 0), boundary), {u: answer})
 
 
@@ -79,7 +92,9 @@ def stokes() -> Case:
 def scraping_corner() -> Case:
     """Taylor's flow where a wall slides under another: the velocity jumps, and the pressure goes as 1/r."""
     angle = atan2(y, x)
-    return _flow(square(), rp.curl((pi**2 / 4 * y - pi / 2 * angle * y - angle * x) / (pi**2 / 4 - 1)), 1, 0, 0)
+    return _flow(
+        square(), rp.curl((pi**2 / 4 * y - pi / 2 * angle * y - angle * x) / (pi**2 / 4 - 1)), 1, 0, 0
+    )
 
 
 @case
@@ -94,7 +109,9 @@ def biharmonic() -> Case:
     domain = rp.Ellipse((0, 0), (1, 0.7))
     w, answer = rp.Field("w", domain), sin(3 * x) * exp(y**2)
     equation = rp.Eq(rp.laplacian(rp.laplacian(w)), rp.laplacian(rp.laplacian(answer)))
-    return Case(rp.Problem(domain, equation, {"*": [rp.Eq(w, answer), rp.Eq(rp.dn(w), rp.dn(answer))]}), {w: answer})
+    return Case(
+        rp.Problem(domain, equation, {"*": [rp.Eq(w, answer), rp.Eq(rp.dn(w), rp.dn(answer))]}), {w: answer}
+    )
 
 
 @case

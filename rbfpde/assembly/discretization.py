@@ -98,13 +98,19 @@ class Discretization:
         rim = space.rim
 
         self.inside = sites_in(domain, space.inside.points, partition.regions[space.owners])
-        self.depths = 1 / np.linalg.norm(np.einsum("pk,pkl->pl", rim.normals, space.frames[rim.cells]), axis=1)
+        self.depths = 1 / np.linalg.norm(
+            np.einsum("pk,pkl->pl", rim.normals, space.frames[rim.cells]), axis=1
+        )
         """The neighborhood's half width along the normal, at each rim point."""
         nudges = np.maximum(1e-6 * self.depths, 16 * np.spacing(abs(domain._bounds).max()))
         inner = rim.points - nudges[:, None] * rim.normals
-        self.rim = sites_in(domain, rim.points, partition.regions[rim.cells], normals=rim.normals, inner=inner)
+        self.rim = sites_in(
+            domain, rim.points, partition.regions[rim.cells], normals=rim.normals, inner=inner
+        )
         self.boundary = np.flatnonzero(rim.patches >= 0)
-        self.claimed = [self.boundary[owners[rim.patches[self.boundary]] == k] for k in range(len(form.conditions))]
+        self.claimed = [
+            self.boundary[owners[rim.patches[self.boundary]] == k] for k in range(len(form.conditions))
+        ]
         """The rim points of each condition."""
         self._on_conditions = [
             sites_in(domain, rim.points[rows], self.rim.regions[rows], normals=rim.normals[rows])
@@ -189,7 +195,12 @@ class Discretization:
         return Coefficients(inside, self._merged(blocks[0], blocks[1:]), blocks[0][self.boundary])
 
     def _derivatives(
-        self, rows: Rows, evaluator: Evaluator, sites: Sites, alphas: Sequence[Orders], shifts: Sequence[complex]
+        self,
+        rows: Rows,
+        evaluator: Evaluator,
+        sites: Sites,
+        alphas: Sequence[Orders],
+        shifts: Sequence[complex],
     ) -> dict[tuple[int, int, int], Any]:
         entries: dict[tuple[int, int, int], Any] = {}
         for term in (term for term in rows.terms if shifts[term.jet.rate]):
@@ -200,7 +211,9 @@ class Discretization:
         return entries
 
     def _merged(self, traces: Array, conditions: Sequence[Array]) -> Array:
-        merged = np.zeros((len(traces), self.row_count, *traces.shape[2:]), np.result_type(traces, *conditions))
+        merged = np.zeros(
+            (len(traces), self.row_count, *traces.shape[2:]), np.result_type(traces, *conditions)
+        )
         merged[:, : traces.shape[1]] = traces
         merged[self.boundary] = 0
         for rows, values in zip(self.claimed, conditions, strict=True):
@@ -209,7 +222,12 @@ class Discretization:
 
 
 def _values(
-    rows: Rows, evaluator: Evaluator, sites: Sites, many: tuple[int, ...], what: str, ignore: Indices | None = None
+    rows: Rows,
+    evaluator: Evaluator,
+    sites: Sites,
+    many: tuple[int, ...],
+    what: str,
+    ignore: Indices | None = None,
 ) -> Array:
     """(points, rows, *many)"""
     found = [evaluator(residual) for residual in rows.residuals]
@@ -236,7 +254,9 @@ def _unknown_slopes(form: Form) -> list[Source]:
     """The derivatives of users' functions that the equations hold, and that the functions cannot give."""
     expressions = [*form.equations.residuals, *(form.fluxes.convection.values() if form.fluxes else ())]
     sources = {data._key for expression in expressions for data in expression.atoms(Data)}
-    return sorted(s for s in sources if any(s.orders) and not s.differentiable and not any(s.orders[form.dim :]))
+    return sorted(
+        s for s in sources if any(s.orders) and not s.differentiable and not any(s.orders[form.dim :])
+    )
 
 
 def _alphas(all_rows: Sequence[Rows], more: Sequence[Orders], up_to: int, dim: int) -> list[Orders]:

@@ -26,7 +26,10 @@ def frames_of(partition: Partition, inside: Rules, rim: Rim) -> tuple[Array, Arr
     normal = rim.normals[(rim.sides[largest, 2] + rim.sides[largest, 3]) // 2]
     across = np.eye(dim) - normal[:, :, None] * normal[:, None, :]
     rotations = np.stack(
-        [np.broadcast_to(np.eye(dim), inertia.shape), *np.linalg.eigh([across @ inertia @ across, inertia])[1]]
+        [
+            np.broadcast_to(np.eye(dim), inertia.shape),
+            *np.linalg.eigh([across @ inertia @ across, inertia])[1],
+        ]
     )
 
     outlines = partition.outlines(np.arange(count))

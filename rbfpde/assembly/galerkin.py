@@ -60,7 +60,9 @@ def galerkin_weights(discretization: Discretization, coefficients: Coefficients,
     omega = _shares(discretization, penalty)
     shared = omega[:, :, None] * penalty * omega[:, None, :]
     on_values = -omega[:, :, None, None] * adjoint
-    on_values[:, :, 0] += (shared + shared[far] + (speed - convection) / 2 + (0.5 - omega[:, :, None]) * carried).mT
+    on_values[:, :, 0] += (
+        shared + shared[far] + (speed - convection) / 2 + (0.5 - omega[:, :, None]) * carried
+    ).mT
 
     weights = np.zeros(coefficients.rim.shape, dtype)
     valued = np.flatnonzero(~pressures)
@@ -68,6 +70,12 @@ def galerkin_weights(discretization: Discretization, coefficients: Coefficients,
     weights[:, : len(valued)] = on_values[:, valued]
     for row, i in enumerate(fluxed, len(valued)):
         weights[:, row, 0, i] = 1 - omega[:, i]
+    if adjoint[:, :, 0].any():
+        # -t*(v) . [t] / (S + S'), as if a velocity on the face had been eliminated, damps jumps in the pressure.
+        viscous = np.flatnonzero(adjoint[:, :, 0, pressures].any(axis=(0, 2)))
+        mean = abs(penalty[:, viscous, viscous]).mean(axis=1)
+        rows = [len(valued) + fluxed.index(j) for j in viscous]
+        weights[:, rows] -= adjoint[:, viscous] / np.maximum(mean + mean[far], 1e-300)[:, None, None, None]
 
     outer = discretization.boundary
     if len(outer):
@@ -106,14 +114,18 @@ def _upwinding(discretization: Discretization, speeds: Array, on_rim: Evaluator)
             if term.jet.rate == 1 and term.jet.order == 0 and term.jet.base == form.fields[term.row]:
                 masses[:, term.row] = abs(on_rim(term.coefficient))
         values, right = np.linalg.eig(speeds[block] / masses[:, waves, None])
-        left = _inverse(right)[0]
+        left = balanced_inverse(right)[0]
         magnitude[block] = masses[:, waves, None] * ((right * abs(values)[:, None, :]) @ left).real
         inward = values.real < -max(slack, 1e-6) * abs(values).max()
-        entering[np.ix_(np.arange(len(outer)), waves, waves)] = ((right * inward[:, None, :]) @ left).real[outer]
+        entering[np.ix_(np.arange(len(outer)), waves, waves)] = ((right * inward[:, None, :]) @ left).real[
+            outer
+        ]
     return magnitude, entering
 
 
-def _lift(discretization: Discretization, rows: Array, acoustic: Array, pushes: Array, entering: Array) -> Array:
+def _lift(
+    discretization: Discretization, rows: Array, acoustic: Array, pushes: Array, entering: Array
+) -> Array:
     """(C + D S)^-1 at the boundary points: from the conditions' residuals to a change in the fields' values."""
     form, space, outer = discretization.form, discretization.space, discretization.boundary
     if np.any(rows[:, :, 1 + form.dim :]):
@@ -130,10 +142,10 @@ def _lift(discretization: Discretization, rows: Array, acoustic: Array, pushes: 
     slopes = slopes * (PENALTY * space.trace[space.rim.cells[outer], None, None])
 
     needed = np.where(diffusive[:, None] | diffusive, np.diag(diffusive), entering)
-    inverse, rank = _inverse((values + slopes) @ needed)
+    inverse, rank = balanced_inverse((values + slopes) @ needed)
     _check_ranks(discretization, rank, np.rint(np.einsum("pii->p", needed)), diffusive, acoustic)
     if diffusive.all() or Role.OTHER not in form.roles:
-        given = _inverse(np.concatenate([values * diffusive, slopes], axis=2))[1]
+        given = balanced_inverse(np.concatenate([values * diffusive, slopes], axis=2))[1]
         if np.any(extra := given > diffusive.sum()):
             patch = space.partition.patches[space.rim.patches[outer[np.argmax(extra)]]]
             raise ProblemError(
@@ -156,7 +168,7 @@ def _check_ranks(
         raise missing_condition(patches, discretization.domain, "inflow on")
 
 
-def _inverse(matrices: Array) -> tuple[Array, Indices]:
+def balanced_inverse(matrices: Array) -> tuple[Array, Indices]:
     """Pseudo-inverses and ranks, whatever the units of the rows and columns."""
     rows = abs(matrices).max(axis=2, keepdims=True)
     used = rows.any(axis=(0, 2))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbfpde.arrays import Array
+from rbfpde.assembly.bending import bending_weights
 from rbfpde.assembly.discretization import Coefficients, Discretization, Residual, State
 from rbfpde.assembly.galerkin import galerkin_weights
 from rbfpde.assembly.magnitudes import balanced_sizes, least_squares_weights
@@ -84,8 +85,10 @@ def linearize(
     evaluators = discretization.evaluators(state)
     coefficients = discretization.coefficients(evaluators, shifts)
     sizes = balanced_sizes(discretization, coefficients) if sizes is None else sizes
-    if discretization.form.fluxes is None:
+    if not discretization.form.galerkin:
         weights, equation_weights = least_squares_weights(discretization, coefficients, sizes)
+    elif discretization.form.fluxes is None:
+        weights, equation_weights = bending_weights(discretization, coefficients), None
     else:
         weights, equation_weights = galerkin_weights(discretization, coefficients, evaluators[1]), None
     matrices = each(lambda batch: _matrix(discretization, coefficients, batch), discretization.space.batches)

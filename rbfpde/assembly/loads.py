@@ -31,7 +31,9 @@ def loaded_residual(linearization: Linearization, state: State) -> Residual:
             point, row, stretch = boundary_point(discretization, delta, rows)
             test = linearization.weights[row, delta.row] / discretization.space.rim.weights[row]
             if form.fluxes is None or not linearization.coefficients.rim[row, delta.row, 1:].any():
-                raise ProblemError("A DiracDelta on the boundary needs a flux condition of a second-order equation.")
+                raise ProblemError(
+                    "A DiracDelta on the boundary needs a flux condition of a second-order equation."
+                )
             _add_at_point(discretization, delta, point, test[0] / stretch, state, moments)
     if not (moments.imag.any() or mismatch.imag.any() or np.iscomplexobj(residual.pointwise)):
         moments, mismatch = moments.real, mismatch.real
@@ -81,22 +83,9 @@ def _add_to_faces(discretization: Discretization, delta: Delta, state: State, mi
     form, rim = discretization.form, discretization.space.rim
     on_plane = abs(rim.points @ delta.normals[0] - delta.offsets[0]) < 1e-9 * discretization.inside.size
     rows = np.flatnonzero(on_plane & (abs(rim.normals @ delta.normals[0]) > 1 - 1e-9) & (rim.patches < 0))
-    if not len(rows):
+    conserved = [0] if form.fluxes is None else form.fluxes.conserved
+    if not len(rows) or not form.galerkin or delta.row not in conserved:
         return False
-    if form.fluxes is not None:
-        fluxed = form.fluxes.conserved
-        if delta.row not in fluxed:
-            return False
-        row, factor = form.parities.index(-1) + fluxed.index(delta.row), 1.0
-    elif form.dim == 1 and len(form.fields) == 1:
-        # c u^(m) + s delta = 0: the highest trace, taken outward on both sides, sums to s / c.
-        order = form.equations.order()
-        leading = next(term.coefficient for term in form.equations.terms if term.jet.order == order)
-        row = order - 1
-        factor = 1.0 if order == 2 else -1 / discretization.evaluators(state)[1].array(leading)[rows]
-        if order % 2:
-            return False
-    else:
-        return False
-    mismatch[rows, row] += factor * Evaluator(discretization.rim.subset(rows), time=state.time)(delta.strength)
+    strength = Evaluator(discretization.rim.subset(rows), time=state.time)(delta.strength)
+    mismatch[rows, form.parities.index(-1) + conserved.index(delta.row)] += strength
     return True

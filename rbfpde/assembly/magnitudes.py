@@ -21,7 +21,9 @@ class Magnitudes:
     """(rim points,) how far into the neighborhood a mismatch reaches."""
 
 
-def strengths(discretization: Discretization, coefficients: Coefficients, waves: Array | None = None) -> Array:
+def strengths(
+    discretization: Discretization, coefficients: Coefficients, waves: Array | None = None
+) -> Array:
     """(cells, equations, fields): the size of each term for fields of size 1 with wave numbers (cells, d).
 
     By default those are the highest that the basis resolves.
@@ -39,7 +41,9 @@ def large_scale_strengths(discretization: Discretization, coefficients: Coeffici
     """(groups, groups): the typical ``strengths`` between named fields that vary over the whole domain."""
     space, groups = discretization.space, list(discretization.form.groups.values())
     waves = np.full((len(space), space.dim), np.pi / discretization.inside.size)
-    mean = np.tensordot(space.volumes / space.volumes.sum(), strengths(discretization, coefficients, waves), 1)
+    mean = np.tensordot(
+        space.volumes / space.volumes.sum(), strengths(discretization, coefficients, waves), 1
+    )
     return np.array([[mean[np.ix_(rows, columns)].max() for columns in groups] for rows in groups])
 
 

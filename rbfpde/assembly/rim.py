@@ -33,7 +33,9 @@ def rim_of(partition: Partition, degrees: Indices) -> Rim:
     """The rim with rules exact to the higher of the two cells' ``degrees`` on each face."""
     first, second = partition.faces.T
     everything, inner = np.arange(len(first)), np.flatnonzero(second >= 0)
-    rules = partition.face_rules(everything, np.maximum(degrees[first], np.where(second >= 0, degrees[second], 0)))
+    rules = partition.face_rules(
+        everything, np.maximum(degrees[first], np.where(second >= 0, degrees[second], 0))
+    )
     assert rules.normals is not None
 
     twins = np.r_[everything, inner]

@@ -63,7 +63,9 @@ class Space:
         self.shares = self.inside.weights / self.volumes[self.owners]
         self.rim = rim_of(partition, 2 * orders + 1)
         self.centers, self.frames = frames_of(partition, self.inside, self.rim)
-        self.bases = {int(order): reference_basis(kernel, self.dim, int(order)) for order in np.unique(orders)}
+        self.bases = {
+            int(order): reference_basis(kernel, self.dim, int(order)) for order in np.unique(orders)
+        }
         self.width = dimension(self.dim, int(orders.max()))
         self.trace = np.empty(len(orders))
         """The largest ratio of a squared norm on the rim to that inside, for degree order - 1."""
@@ -205,7 +207,9 @@ def _inverses(triangles: Array) -> Array:
 def _largest_square(matrices: Array) -> Array:
     """Each matrix's largest squared singular value, to a few percent, by the power method."""
     gram = matrices.mT @ matrices
-    vectors = np.einsum("bii->bi", gram)[:, :, None] * np.cos(np.arange(gram.shape[1])[:, None] * [1, 2.3, 3.9])
+    vectors = np.einsum("bii->bi", gram)[:, :, None] * np.cos(
+        np.arange(gram.shape[1])[:, None] * [1, 2.3, 3.9]
+    )
     for _ in range(4):
         vectors = gram @ (gram @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)))
     return np.sqrt(np.linalg.norm(vectors, axis=1).max(axis=1))

@@ -78,7 +78,9 @@ class Basis:
         sums = (mixing @ sums.reshape(count, len(reference), -1)).reshape(count, len(alphas), -1, length)
         return polynomials, sums.transpose(0, 3, 1, 2)
 
-    def combine(self, raw: tuple[Array, Array], frames: Array, alphas: Sequence[Orders], coefficients: Array) -> Array:
+    def combine(
+        self, raw: tuple[Array, Array], frames: Array, alphas: Sequence[Orders], coefficients: Array
+    ) -> Array:
         polynomials, sums = raw
         count, length = polynomials.shape[:2]
         derived = {(0,) * self.dim: coefficients[:, : self.size]}
@@ -130,7 +132,9 @@ class Basis:
     def _moment_weights(self, degree: int) -> Array:
         """The weights times each monomial of minus the scaled centres: (monomials * sums, centres)."""
         if degree not in self._moments:
-            powers = np.prod((-self.shape * self.centers)[None] ** exponents(self.dim, degree)[:, None], axis=2)
+            powers = np.prod(
+                (-self.shape * self.centers)[None] ** exponents(self.dim, degree)[:, None], axis=2
+            )
             self._moments[degree] = (powers[:, None, :] * self.weights.T).reshape(-1, len(self.centers))
         return self._moments[degree]
 
@@ -142,7 +146,9 @@ class Basis:
         points = np.cos(np.pi * halton(3 * self.size, self.dim))
         polynomials, sums = self.raw(points[None], np.eye(self.dim)[None], [(0,) * self.dim])
         if not np.isfinite(sums).all():
-            raise ProblemError(f"{self.kernel} is NaN or infinite at some distances. Use a kernel that is smooth.")
+            raise ProblemError(
+                f"{self.kernel} is NaN or infinite at some distances. Use a kernel that is smooth."
+            )
         triangle = np.linalg.qr(np.hstack([polynomials[0, :, : self.tail_size], sums[0, :, 0]]), mode="r")
         return float(abs(triangle.diagonal()[self.tail_size :]).min() / np.sqrt(len(points)) / self.noise)
 
@@ -158,7 +164,7 @@ def reference_basis(kernel: Kernel, dim: int, order: int) -> Basis:
     weights = np.linalg.qr(legendre(centers, order).T)[0][:, dimension(dim, tail) :]
     tried = []
     # Rounding hides a Gaussian's sums below a shape of about (order - 3) / 14, so the search starts near there.
-    for shape in (kernel.shape,) if kernel.shape else _SHAPES[_SHAPES >= min((order - 4) / 18, 1)].tolist():
+    for shape in (kernel.shape,) if kernel.shape else _SHAPES[min((order - 4) / 18, 1) <= _SHAPES].tolist():
         size = np.nanmax(abs(kernel._profile((shape * np.linspace(0.01, 2, 16)) ** 2, 0)[0]))
         tried.append(Basis(kernel, order, shape, centers, weights, np.finfo(float).eps * float(size) or 1.0))
         if tried[-1].clarity > 300 * USABLE:

@@ -62,8 +62,12 @@ def corners_of(linearization: Linearization) -> list[Corner]:
     corners = []
     for feature in space.partition.features():
         mixed = -1 in feature.patches or len({kinds.get(patch) for patch in feature.patches}) > 1
-        exponent = np.pi / max(feature.angle, 0.1) * (0.5 if mixed else 1) * (1 if len(form.fields) == 1 else 0.8)
-        corners.append(Corner(feature.cell, feature.point, feature.sectors, exponent, feature.radius, feature.axis))
+        exponent = (
+            np.pi / max(feature.angle, 0.1) * (0.5 if mixed else 1) * (1 if len(form.fields) == 1 else 0.8)
+        )
+        corners.append(
+            Corner(feature.cell, feature.point, feature.sectors, exponent, feature.radius, feature.axis)
+        )
     points = [delta.point for delta in form.deltas if len(delta.offsets) == form.dim > 1]
     for rows, deltas in zip(discretization.claimed, form.boundary_deltas, strict=True):
         points += [boundary_point(discretization, delta, rows)[0] for delta in deltas]

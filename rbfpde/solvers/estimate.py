@@ -88,19 +88,30 @@ def compare(
     for corner in corners:
         if decay[corner.cell] > 0.1:
             fineness = linearization.discretization.inside.size / space.half_widths[corner.cell].min()
-            reach[corner.cell] = max(reach[corner.cell], (fineness * space.orders[corner.cell]) ** corner.pollution)
+            reach[corner.cell] = max(
+                reach[corner.cell], (fineness * space.orders[corner.cell]) ** corner.pollution
+            )
     # The degrees that are left out are a second measure, and the only one that sees a pressure's own error.
     blame = np.maximum(local * reach, np.sqrt(top * shares) * np.minimum(decay, 1))
 
     ratio = np.linalg.norm(local * reach) / (np.linalg.norm(lower_local * reach) or 1.0)
     factor = float(np.clip(2 * ratio / max(1 - ratio, 1e-3), 0.2, 3))
     estimate = max(factor * norm(difference), float(np.linalg.norm(local)))
-    DEBUG.update(ratio=ratio, diff=norm(difference), local=float(np.linalg.norm(local)))
+    if not linearization.discretization.form.galerkin:
+        estimate = max(estimate, _leak(linearization, coefficients, residual, norm))
     spread = np.maximum(factor * np.sqrt(norm.by_cell(difference).max(axis=1)), local)
     spread, blame = (part * estimate / (np.linalg.norm(part) or 1.0) for part in (spread, blame))
-    return Assessment(estimate, spread / np.sqrt(shares), blame, decay, local / np.maximum(lower_local, 1e-300), defects, corners, norm)
+    return Assessment(
+        estimate,
+        spread / np.sqrt(shares),
+        blame,
+        decay,
+        local / np.maximum(lower_local, 1e-300),
+        defects,
+        corners,
+        norm,
+    )
 
-DEBUG = {}
 
 def _indicators(
     linearization: Linearization, magnitudes: Magnitudes, residual: Residual, roughness: Array
@@ -119,3 +130,21 @@ def _indicators(
     total = run_sums(inside * space.inside.weights, space.inside.offsets)
     total += run_sums(defects * lengths * rim.weights, rim.offsets)
     return np.sqrt(total / space.volumes.sum()), defects
+
+
+def _leak(linearization: Linearization, coefficients: Array, residual: Residual, norm: Norm) -> float:
+    """The relative error that flux lost between neighborhoods may cause.
+
+    Least squares is not conservative: near a singularity both solves can lose the same flux, and agree.
+    """
+    discretization = linearization.discretization
+    space, size = discretization.space, discretization.inside.size
+    inner, odd = space.rim.patches < 0, discretization.parities < 0
+    slow = (np.pi / size) ** np.sum(space.rim_alphas, axis=1)
+    typical = space.rim.weights[inner] @ (abs(linearization.coefficients.rim[inner]) @ norm.sizes @ slow)
+    # A source has little effect where the solution is held near zero, so the solution weighs the losses.
+    felt = abs(space.rim_values(coefficients)[inner, 0] / norm.sizes).max(axis=1)
+    lost = abs((space.rim.weights[inner] * felt) @ residual.mismatch[inner]) * space.rim.weights[inner].sum()
+    return float(
+        np.max(lost[odd] / np.maximum(typical[odd], 1e-300), initial=0) * size / space.volumes.sum() / 2
+    )

@@ -21,7 +21,9 @@ def highest_order(form: Form) -> int:
 
 def unknowns_of(form: Form, orders: Indices, reduce: bool = True) -> int:
     values, counts = np.unique(orders, return_counts=True)
-    return sum(free_count(form, int(order), reduce) * int(count) for order, count in zip(values, counts, strict=True))
+    return sum(
+        free_count(form, int(order), reduce) * int(count) for order, count in zip(values, counts, strict=True)
+    )
 
 
 def available_memory() -> float:
@@ -65,7 +67,9 @@ def first_resolution(form: Form, settings: Settings) -> tuple[int | Array, int]:
     lowest = max(form.equations.order(), 2)
     order = settings.order or max(order + 2 * (lowest > 2), lowest + 2)
     if settings.neighborhoods is not None:
-        count = settings.neighborhoods if isinstance(settings.neighborhoods, int) else len(settings.neighborhoods)
+        count = (
+            settings.neighborhoods if isinstance(settings.neighborhoods, int) else len(settings.neighborhoods)
+        )
         _require_room(form, order, count, settings)
         return settings.neighborhoods, order
     count = (3, 9, 12)[form.dim - 1]
@@ -84,7 +88,9 @@ def _require_room(form: Form, order: int, count: int, settings: Settings) -> Non
     unknowns = count * free_count(form, order)
     what = f"{count} neighborhood(s) of order {order} make {unknowns} unknowns"
     if settings.max_unknowns is not None and unknowns > settings.max_unknowns:
-        raise ProblemError(f"{what}, more than max_unknowns={settings.max_unknowns}. Raise it, or ask for fewer.")
+        raise ProblemError(
+            f"{what}, more than max_unknowns={settings.max_unknowns}. Raise it, or ask for fewer."
+        )
     if (needed := memory_needed(form, order, count)) > available_memory():
         raise ProblemError(
             f"{what} and need about {needed / 1e9:.3g} GB of memory, but only {available_memory() / 1e9:.3g} GB "

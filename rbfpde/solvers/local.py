@@ -47,11 +47,15 @@ def free_count(form: Form, order: int, reduce: bool = True) -> int:
     return sum(dimension(form.dim, a) - dimension(form.dim, b) for a, b in zip(degrees, met, strict=True))
 
 
-def solve_locally(linearization: Linearization, batch: Batch, matrix: Array, order: int, reduce: bool) -> Local:
+def solve_locally(
+    linearization: Linearization, batch: Batch, matrix: Array, order: int, reduce: bool
+) -> Local:
     """Solve in the functions up to ``order``, which may be below the batch's. Without ``reduce`` all stay free."""
     form, size = linearization.discretization.form, batch.basis.size
     columns, rows = (
-        np.concatenate([j * size + np.arange(dimension(form.dim, degree)) for j, degree in enumerate(degrees)])
+        np.concatenate(
+            [j * size + np.arange(dimension(form.dim, degree)) for j, degree in enumerate(degrees)]
+        )
         for degrees in degrees_of(form, order, reduce)
     )
     scales = np.repeat(_field_scales(linearization, matrix), size, axis=1)
@@ -67,7 +71,7 @@ def solve_locally(linearization: Linearization, batch: Batch, matrix: Array, ord
     # Coupled fields test their own equations only, so that the units of one equation cannot swamp another.
     family = np.repeat(_families(form), size)
     apart = family[rows, None] != family[columns]
-    coupled = form.fluxes is not None and np.any(constraints[:, apart])
+    coupled = form.galerkin and np.any(constraints[:, apart])
     own = _null_space(constraints * ~apart) if coupled else parts
     if parts is None or own is None:  # The equation degenerates here, so its moments are not independent.
         return solve_locally(linearization, batch, matrix, order, False)
@@ -104,7 +108,7 @@ def _families(form: Form) -> list[int]:
 def _field_scales(linearization: Linearization, matrix: Array) -> Array:
     """(b, fields): units for the fields in which each neighborhood's blocks are all of size 1."""
     form = linearization.discretization.form
-    if form.fluxes is None:
+    if not form.galerkin:
         return np.broadcast_to(linearization.sizes, matrix.shape[:2])
     blocks = abs(matrix).max(axis=(2, 4))
     scales = np.ones(matrix.shape[:2])

@@ -69,7 +69,9 @@ class Newton:
             if not errors[-1] > self.tol or errors[-1] > errors[-2] / 2:
                 return Iterate(coefficients, layer, residual, step, errors[-1])
 
-    def solve(self, start: Array, limit: int = 40, least_damping: float = 1e-3, tol: float = 0) -> Iterate | None:
+    def solve(
+        self, start: Array, limit: int = 40, least_damping: float = 1e-3, tol: float = 0
+    ) -> Iterate | None:
         """Newton's method from ``start``; None if it fails within ``limit`` factorisations."""
         try:
             with np.errstate(all="ignore"):
@@ -94,7 +96,8 @@ class Newton:
             # The step that would follow must be shorter: a test that no scaling of the rows can mislead.
             norm = norm_of(layer.linearization, current, current + step.change)
             while (trial := self._advance(layer, current, step, damping)) is None or (
-                ratio := norm(_normalised(layer, trial.remaining.change)) / norm(_normalised(layer, step.change))
+                ratio := norm(_normalised(layer, trial.remaining.change))
+                / norm(_normalised(layer, step.change))
             ) > 1 - damping / 4:
                 if size < 1e-9:
                     return Iterate(current, layer, residual, step, size)
@@ -112,7 +115,9 @@ class Newton:
             current = trial.coefficients
         return None
 
-    def _advance(self, layer: OutputLayer, current: Array, step: Correction, damping: float) -> Iterate | None:
+    def _advance(
+        self, layer: OutputLayer, current: Array, step: Correction, damping: float
+    ) -> Iterate | None:
         moved = current + damping * _normalised(layer, step.change)
         try:
             residual = self.residual(layer.linearization, moved)
@@ -127,7 +132,9 @@ class Newton:
         floor = () if step.response is None else (step.response,)
         return norm_of(layer.linearization, coefficients, coefficients + change, *floor)(change)
 
-    def path(self, anchor: Array, current: Array, reached: float, hasty: bool) -> Iterator[tuple[float, Iterate]]:
+    def path(
+        self, anchor: Array, current: Array, reached: float, hasty: bool
+    ) -> Iterator[tuple[float, Iterate]]:
         """Solutions for growing s, from ``current`` at s = ``reached``, until s = 1 or no step succeeds.
 
         If ``hasty``, it gives up on short strides.
@@ -142,7 +149,11 @@ class Newton:
         while True:
             goal = min(reached + stride, 1.0)
             self._offset = full.plus(-goal, full) if goal < 1 else None
-            start = current if before is None else current + (current - before[1]) * (goal - reached) / (reached - before[0])
+            start = (
+                current
+                if before is None
+                else current + (current - before[1]) * (goal - reached) / (reached - before[0])
+            )
             found = self.solve(start, 8, 0.2, 1e-4 if goal < 1 else 0)
             _LOG.info("continuation to %.4g of the load %s", goal, "failed" if found is None else "succeeded")
             if found is None:

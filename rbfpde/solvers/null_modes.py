@@ -38,7 +38,9 @@ def null_modes(linearization: Linearization) -> NullModes | None:
         held = bodies == body
         middle = np.average(space.centers[held], axis=0, weights=shares[held])
         for combination in _unseen(linearization, held, middle):
-            values = _affine(space.inside.points, middle, linearization, space.alphas[:1])[:, 0] @ combination.T
+            values = (
+                _affine(space.inside.points, middle, linearization, space.alphas[:1])[:, 0] @ combination.T
+            )
             mode = space.project(values) * held[:, None, None]
             if modes:
                 mode = NullModes(np.array(modes), [], shares).removed(mode)

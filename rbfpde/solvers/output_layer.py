@@ -29,7 +29,11 @@ class OutputLayer:
     """The factorised system of a linearization, with each neighborhood's order lowered by ``lower``."""
 
     def __init__(
-        self, linearization: Linearization, modes: NullModes | None = None, lower: int = 0, reduce: bool = True
+        self,
+        linearization: Linearization,
+        modes: NullModes | None = None,
+        lower: int = 0,
+        reduce: bool = True,
     ) -> None:
         self.linearization, self.modes, self.reduce = linearization, modes, reduce
         space = self._space = linearization.discretization.space
@@ -102,11 +106,17 @@ class OutputLayer:
 
         def at_rim(functions: Array) -> Array:
             """(b, points, alphas * fields, r)"""
-            by_field = functions.reshape(count, fields, size, -1).transpose(0, 2, 1, 3).reshape(count, size, -1)
-            return (table.reshape(count, -1, size) @ by_field).reshape(*table.shape[:2], table.shape[2] * fields, -1)
+            by_field = (
+                functions.reshape(count, fields, size, -1).transpose(0, 2, 1, 3).reshape(count, size, -1)
+            )
+            return (table.reshape(count, -1, size) @ by_field).reshape(
+                *table.shape[:2], table.shape[2] * fields, -1
+            )
 
         def rows_of(pointwise: Array, derivatives: Array) -> Array:
-            return batch.rim.gather(pointwise).reshape(*table.shape[:2], -1, derivatives.shape[2]) @ derivatives
+            return (
+                batch.rim.gather(pointwise).reshape(*table.shape[:2], -1, derivatives.shape[2]) @ derivatives
+            )
 
         derivatives = at_rim(local.free)
         trial = rows_of(linearization.coefficients.rim, derivatives)
@@ -117,7 +127,9 @@ class OutputLayer:
             inside_test = space.volumes[cells, None, None] * local.tests.conj()
         else:
             test = rows_of(linearization.weights, derivatives).conj()
-            inside_test = np.repeat(linearization.equation_weights[cells], size, axis=1)[:, :, None] * inside.conj()
+            inside_test = (
+                np.repeat(linearization.equation_weights[cells], size, axis=1)[:, :, None] * inside.conj()
+            )
         flat = (count, trial.shape[1] * trial.shape[2], trial.shape[3])
         diagonal = inside_test.mT @ inside + test.reshape(flat).mT @ trial.reshape(flat)
         trial *= -linearization.discretization.parities[:, None]
@@ -126,9 +138,14 @@ class OutputLayer:
         for k, cell in enumerate(cells.tolist()):
             self._accumulate(cell, cell, diagonal[k])
             first = rim.offsets[cell]
-            for face, other, start, stop in rim.sides[rim.side_offsets[cell] : rim.side_offsets[cell + 1]].tolist():
+            for face, other, start, stop in rim.sides[
+                rim.side_offsets[cell] : rim.side_offsets[cell + 1]
+            ].tolist():
                 if other >= 0:
-                    rows, shape = slice(start - first, stop - first), ((stop - start) * trial.shape[2], flat[2])
+                    rows, shape = (
+                        slice(start - first, stop - first),
+                        ((stop - start) * trial.shape[2], flat[2]),
+                    )
                     self._meet(face, cell, test[k, rows].reshape(shape), trial[k, rows].reshape(shape))
 
     def _meet(self, face: int, cell: int, test: Array, trial: Array) -> None:
@@ -149,7 +166,9 @@ class OutputLayer:
         """Make the matrix regular by a spring on each null mode in one neighborhood."""
         pins = []
         for mode, cell in zip(modes.coefficients, modes.anchors, strict=True):
-            batch, local = next(job for job in zip(self._space.batches, self._locals, strict=True) if cell in job[0].cells)
+            batch, local = next(
+                job for job in zip(self._space.batches, self._locals, strict=True) if cell in job[0].cells
+            )
             k = int(np.argmax(batch.cells == cell))
             weighted = _flat(mode, batch)[k, :, 0] / local.scales[k] ** 2
             pin, push = (part[k].conj().T @ weighted for part in (local.free, local.tests))

@@ -31,7 +31,9 @@ class Progress:
             self._timer.start()
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
         if self._timer is not None:
             self._timer.cancel()
         with self._lock:
@@ -52,6 +54,8 @@ class Progress:
         with self._lock:
             if not self._closed:
                 columns = progress.BarColumn(20), progress.TimeElapsedColumn(), "{task.description}"
-                self._bar = progress.Progress(*columns, console=console.Console(stderr=True), transient=not self._show)
+                self._bar = progress.Progress(
+                    *columns, console=console.Console(stderr=True), transient=not self._show
+                )
                 self._bar.add_task(total=1.0, **self._state)
                 self._bar.start()

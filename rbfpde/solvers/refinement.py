@@ -38,7 +38,9 @@ def grade_toward(domain: Domain, partition: Partition, spots: Sequence[Spot]) ->
     """Neighborhoods that shrink toward each spot, and the old neighborhood of each."""
     parents = np.arange(len(partition))
     for spot in spots:
-        smallest = max(3 * spot.width or 0.02 * np.ptp(domain._bounds, axis=0).max(), smallest_width(domain))
+        smallest = max(
+            0.6 * spot.width or 0.02 * np.ptp(domain._bounds, axis=0).max(), smallest_width(domain)
+        )
         if (corner := spot_corner(partition, spot.point)) is None:
             continue
         outlines = partition.outlines(np.arange(len(partition)))
@@ -52,7 +54,12 @@ def grade_toward(domain: Domain, partition: Partition, spots: Sequence[Spot]) ->
 
 
 def refine(
-    discretization: Discretization, coefficients: Array, assessment: Assessment, goal: float, final: float, highest: int
+    discretization: Discretization,
+    coefficients: Array,
+    assessment: Assessment,
+    goal: float,
+    final: float,
+    highest: int,
 ) -> Resolution | None:
     """A resolution that should bring the error to ``goal``, with orders up to ``highest``; None if none can.
 
@@ -77,7 +84,9 @@ def refine(
         room = min(highest - orders[cell], 3 * stride) if space.growth[cell] < _LARGEST_GROWTH else 0
         # Residuals that hardly fall with the order, beside a corner, tell of a singularity.
         if corners[cell] and assessment.gain[cell] > (0.35 if wanted <= room else 0.2) and decay > 0.04:
-            graded = _corner_seeds(discretization, assessment, corners[cell], outlines[cell], final_needs[cell])
+            graded = _corner_seeds(
+                discretization, assessment, corners[cell], outlines[cell], final_needs[cell]
+            )
             if graded is not None:
                 seeds[cell] = graded
                 continue
@@ -104,7 +113,11 @@ def _allowance(blame: Array, goal: float) -> float:
 
 
 def _corner_seeds(
-    discretization: Discretization, assessment: Assessment, corners: Sequence[Corner], outline: Array, need: float
+    discretization: Discretization,
+    assessment: Assessment,
+    corners: Sequence[Corner],
+    outline: Array,
+    need: float,
 ) -> Array | None:
     """Rings round the corner where a neighborhood's mismatch gathers, or seeds that part rival corners."""
     space, cell = discretization.space, corners[0].cell
@@ -122,12 +135,18 @@ def _corner_seeds(
             return points if space.dim == 2 and len(points) <= 8 else None
     corner = corners[np.argmax(peaks)]
     # Where all is unresolved, a large error at a harmless corner proves nothing.
-    stands_out = assessment.blame[cell] > 4 * np.quantile(assessment.blame, 0.3) and assessment.gain[cell] > 0.55
-    sure = stands_out or corner.exponent < 1 or space.half_widths[cell].max() < discretization.inside.size / 30
+    stands_out = (
+        assessment.blame[cell] > 4 * np.quantile(assessment.blame, 0.3) and assessment.gain[cell] > 0.55
+    )
+    sure = (
+        stands_out or corner.exponent < 1 or space.half_widths[cell].max() < discretization.inside.size / 30
+    )
     if not sure and peaks.max() < 0.2 * assessment.defects[rows].max():
         return None
     rate = min(2 * corner.exponent, 1.0 if assessment.gain[cell] > 0.75 and not corner.centered else 2.0)
-    levels = np.clip(np.ceil(np.log(2 * need) / (rate * -np.log(GRADING))), 1, 8 if sure and len(rivals) == 1 else 2)
+    levels = np.clip(
+        np.ceil(np.log(2 * need) / (rate * -np.log(GRADING))), 1, 8 if sure and len(rivals) == 1 else 2
+    )
     rings = corner.rings(outline, int(levels), smallest_width(discretization.domain))
     return rings if len(rings) > len(corner.sectors) else None
 
@@ -140,14 +159,18 @@ def _plain_seeds(
     degrees = exponents(dim, int(space.orders.max())).sum(axis=1)
     rough = coefficients * (degrees > space.orders[:, None, None] // 3) / assessment.norm.sizes[:, None]
     rows = np.flatnonzero(np.isin(space.owners, cells))
-    slopes = space.expansion(rough).evaluate(space.owners[rows], space.inside.points[rows], multi_indices(dim, 1)[1:])
+    slopes = space.expansion(rough).evaluate(
+        space.owners[rows], space.inside.points[rows], multi_indices(dim, 1)[1:]
+    )
     tensors = np.zeros((len(space), dim, dim))
     np.add.at(tensors, space.owners[rows], (slopes * space.shares[rows, None, None] @ slopes.conj().mT).real)
     seeds = {}
     for cell in cells.tolist():
         own = slice(*space.inside.offsets[cell : cell + 2])
         middle = space.shares[own] @ space.inside.points[own]
-        edges = np.linalg.inv(space.frames[cell])  # rows: from the centre to the middle of each side of the box
+        edges = np.linalg.inv(
+            space.frames[cell]
+        )  # rows: from the centre to the middle of each side of the box
         variation = np.einsum("ak,kl,al->a", edges, tensors[cell], edges)
         if (layer := _layer_seeds(discretization, cell, tensors[cell], edges, needs[cell])) is not None:
             seeds[cell] = layer
@@ -157,7 +180,9 @@ def _plain_seeds(
     return seeds
 
 
-def _layer_seeds(discretization: Discretization, cell: int, tensor: Array, edges: Array, need: float) -> Array | None:
+def _layer_seeds(
+    discretization: Discretization, cell: int, tensor: Array, edges: Array, need: float
+) -> Array | None:
     """Slabs that thin toward a flat piece of boundary, if the solution varies only across it."""
     rim = discretization.space.rim
     rows = np.arange(*rim.offsets[cell : cell + 2])
@@ -170,6 +195,9 @@ def _layer_seeds(discretization: Discretization, cell: int, tensor: Array, edges
     depths = (rim.points[outer[best]] - rim.points[rows]) @ normal
     flatten = np.eye(len(normal)) - np.outer(normal, normal)
     along = np.trace(edges @ flatten @ tensor @ flatten @ edges.T)
-    if np.ptp(rim.points[wall] @ normal) > 0.01 * depths.max() or normal @ tensor @ normal * depths.max() ** 2 < 60 * along:
+    if (
+        np.ptp(rim.points[wall] @ normal) > 0.01 * depths.max()
+        or normal @ tensor @ normal * depths.max() ** 2 < 60 * along
+    ):
         return None
     return rim.points[outer[best]] - np.outer(0.55 * depths.max() * GRADING ** np.arange(3), normal)

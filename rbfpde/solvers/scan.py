@@ -2,39 +2,73 @@
 
 import numpy as np
 
-from rbfpde.assembly.discretization import Discretization, NotFinite, place_text, sites_in
+from rbfpde.arrays import Array
 from rbfpde.assembly.batches import run_sums
+from rbfpde.assembly.discretization import Discretization, NotFinite, place_text, sites_in
+from rbfpde.assembly.expansion import Expansion
 from rbfpde.solvers.hazards import Spot
+from rbfpde.solvers.peaks import minimize, width
 from rbfpde.solvers.seeds import sample
 from rbfpde.solvers.setup import Setup
 
 SCAN_POINTS = {1: 20_000, 2: 100_000, 3: 200_000}
+_MOST_SPOTS = 16
 
 
 class Scan:
     """The equations' data on a dense sample, to compare with what a space sees of them."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+        self._setup, self._parts = setup, setup.hazards.opaque
         domain = setup.domain
         self._points, cells = sample(domain, setup.partition, SCAN_POINTS[domain.dim], 2)
         self._spacing = (domain.measure / len(cells)) ** (1 / domain.dim)
+        self._fresh = np.ones(len(cells), bool)
         sites = sites_in(domain, self._points, setup.partition.regions[cells])
-        self._values = np.column_stack([setup.probe.at(sites, part) for part in setup.hazards.opaque])
+        self._values = np.column_stack([setup.probe.at(sites, part) for part in self._parts])
         if not (finite := np.isfinite(self._values)).all():
             row, column = np.argwhere(~finite)[0]
-            raise NotFinite(f"{setup.hazards.opaque[column]} is NaN or infinite at {place_text(self._points[row])}.")
+            raise NotFinite(f"{self._parts[column]} is NaN or infinite at {place_text(self._points[row])}.")
 
     def missed(self, discretization: Discretization) -> list[Spot]:
-        """The worst point of each neighborhood whose fit of the data is far worse there than at its own points."""
-        space, probe = discretization.space, self._setup.probe
-        own = np.column_stack([probe.at(discretization.inside, part) for part in self._setup.hazards.opaque])
-        fit = space.project(own)
-        seen = np.sqrt(run_sums(abs(own - space.inner_values(fit)[:, 0]) ** 2 * space.shares[:, None], space.inside.offsets))
-        cells = space.partition.locate(self._points)
-        points, values, cells = self._points[cells >= 0], self._values[cells >= 0], cells[cells >= 0]
-        defects = abs(values - space.expansion(fit).evaluate(cells, points, space.alphas[:1])[:, 0])
-        excess = (defects / (300 * seen[cells] + 1e-9 * abs(values).mean(axis=0) + 1e-300)).max(axis=1)
-        excess[space.half_widths[cells].max(axis=1) < 2 * space.orders[cells] * self._spacing] = 0
-        worst = np.argsort(-excess)[: np.count_nonzero(excess > 1)]
-        return [Spot(points[row], self._spacing) for row in worst[np.unique(cells[worst], return_index=True)[1]][:16]]
+        """Peaks where the space's fit of the data is far worse than at its own points. Each is given once."""
+        space = discretization.space
+        own = np.column_stack([self._setup.probe.at(discretization.inside, part) for part in self._parts])
+        coefficients = space.project(own)
+        squares = abs(own - space.inner_values(coefficients)[:, 0]) ** 2
+        seen = np.sqrt(run_sums(squares * space.shares[:, None], space.inside.offsets))
+        fit, cells = space.expansion(coefficients), np.maximum(space.partition.locate(self._points), 0)
+        defects = abs(self._values - fit.evaluate(cells, self._points, space.alphas[:1])[:, 0])
+        excess = defects / (100 * seen[cells] + 1e-9 * abs(self._values).mean(axis=0) + 1e-300)
+        # Where a neighborhood's own points are the denser, the sample has nothing to add.
+        excess[space.half_widths[cells].max(axis=1) < space.orders[cells] * self._spacing / 4] = 0
+        spots: list[Spot] = []
+        while len(spots) < _MOST_SPOTS and (excess := excess * self._fresh[:, None]).max() > 1:
+            row, column = np.unravel_index(np.argmax(excess), excess.shape)
+            spots.append(self._summit(self._points[row], int(cells[row]), int(column), fit))
+            self._fresh &= np.linalg.norm(self._points - spots[-1].point, axis=1) > 3 * self._spacing
+            self._fresh[row] = False
+            excess[cells == cells[row]] = 0
+        return spots
+
+    def _summit(self, start: Array, cell: int, column: int, fit: Expansion) -> Spot:
+        setup, part = self._setup, self._parts[column]
+
+        def depth(points: Array) -> Array:
+            """Minus the misfit. Users' functions are never called outside the domain."""
+            cells, result = setup.partition.locate(points), np.full(len(points), np.nan)
+            if (held := cells >= 0).any():
+                values = setup.probe.at(
+                    sites_in(setup.domain, points[held], setup.partition.regions[cells[held]]), part
+                )
+                smooth = fit.evaluate(np.full(held.sum(), cell), points[held], [(0,) * len(start)])[
+                    :, 0, column
+                ]
+                result[held] = -abs(values - smooth)
+            return result
+
+        point = minimize(depth, start, 2 * self._spacing, setup.domain._bounds, 8)
+        narrowest = min(
+            width(depth, point, direction, 16 * self._spacing) for direction in np.eye(len(start))
+        )
+        return Spot(point, float(np.clip(narrowest, self._spacing / 30, 8 * self._spacing)))

@@ -19,9 +19,11 @@ def sample(domain: Domain, partition: Partition, count: int, seed: int) -> tuple
 
 
 def divide(domain: Domain, root: Partition, neighborhoods: int | Array, seed: int) -> Partition:
-    """The root partition divided among the given seeds, or into about that many equal neighborhoods."""
+    """The partition divided among the given seeds, or into about that many equal neighborhoods."""
     if isinstance(neighborhoods, int):
-        counts = np.maximum(np.diff(np.rint(np.r_[0, np.cumsum(root.volumes)] * neighborhoods / root.volumes.sum())), 1)
+        counts = np.maximum(
+            np.diff(np.rint(np.r_[0, np.cumsum(root.volumes)] * neighborhoods / root.volumes.sum())), 1
+        )
         points, cells = sample(domain, root, 12 * neighborhoods + 200, seed)
         seeds = {cell: kmeans(points[cells == cell], int(count)) for cell, count in enumerate(counts)}
     else:

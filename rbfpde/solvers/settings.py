@@ -48,12 +48,16 @@ def settings_of(
     if not isinstance(method, str) or method not in METHODS:
         raise ProblemError(f"There is no method {method!r}. Use one of {', '.join(map(repr, METHODS))}.")
     if grid is not None and method != "annbn":
-        raise ProblemError('grid is a setting of method="annbn" only. Use neighborhoods and order with the others.')
+        raise ProblemError(
+            'grid is a setting of method="annbn" only. Use neighborhoods and order with the others.'
+        )
     return Settings(
         float(tol),
         as_kernel(kernel),
         method,
-        _whole(neighborhoods, "neighborhoods", 1) if np.ndim(neighborhoods) == 0 else _seeds(neighborhoods, dim),
+        _whole(neighborhoods, "neighborhoods", 1)
+        if np.ndim(neighborhoods) == 0
+        else _seeds(neighborhoods, dim),
         _whole(order, "order", 2, LARGEST_ORDER[dim]),
         _whole(max_unknowns, "max_unknowns", 1),
         _whole(workers, "workers", 1, 1024),

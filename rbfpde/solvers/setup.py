@@ -43,9 +43,11 @@ class Setup:
 
     @property
     def method(self) -> str:
-        return "least_squares" if self.form.fluxes is None else "galerkin"
+        return "galerkin" if self.form.galerkin else "least_squares"
 
-    def discretize(self, partition: Partition, orders: Indices, kernel: Kernel, exact: bool = False) -> Discretization:
+    def discretize(
+        self, partition: Partition, orders: Indices, kernel: Kernel, exact: bool = False
+    ) -> Discretization:
         return Discretization(self.form, self.domain, partition, self.owners, orders, kernel, exact)
 
     def fallback(self, reason: NotGalerkin, settings: Settings) -> "Setup":
@@ -68,14 +70,20 @@ def prepare(
         raise ProblemError(f"order must be at least the equations' own, {form.equations.order()}.")
     hazards = hazards_of(form, domain, probe)
     neighborhoods, order = limits.first_resolution(form, settings)
-    partition = divide(domain, root, neighborhoods, settings.seed)
+    # Cutting first spares the slivers that a plane would shave off neighborhoods placed without regard to it.
+    cuts_first = bool(hazards.planes) and isinstance(neighborhoods, int)
+    partition = divide(domain, root, 1 if cuts_first else neighborhoods, settings.seed)
     for plane in hazards.planes:
         partition = cut(partition, *plane)
+    if cuts_first:
+        partition = divide(domain, partition, neighborhoods, settings.seed)
     return Setup(statement, parameters, probe, form, partition, order, hazards)
 
 
 def _form(statement: Statement, probe: Probe, galerkin: bool) -> Form:
-    return analyse(statement.equations, [condition.residuals for condition in statement.conditions], probe, galerkin)
+    return analyse(
+        statement.equations, [condition.residuals for condition in statement.conditions], probe, galerkin
+    )
 
 
 def _fallback(statement: Statement, probe: Probe, reason: NotGalerkin, settings: Settings) -> Form:
@@ -97,4 +105,6 @@ def _probe(domain: Domain, root: Partition, owners: Indices, time: float | None)
         boundary = sites_in(domain, rules.points, root.regions[root.faces[held, 0]], normals=rules.normals)
     else:
         held, boundary = faces, sites_in(domain, points[:0], cells[:0], normals=points[:0])
-    return Probe(sites_in(domain, points, root.regions[cells]), boundary, owners[root.face_patches[held]] >= 0, time)
+    return Probe(
+        sites_in(domain, points, root.regions[cells]), boundary, owners[root.face_patches[held]] >= 0, time
+    )

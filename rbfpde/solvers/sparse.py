@@ -89,20 +89,28 @@ class Factors:
             separator, halves = min(options, key=lambda option: self._sizes[option[0]].sum())
             side[cells] = halves
             side[separator] = 2
-            parts = [(cells[side[cells] == half], pairs[(side[pairs] == half).all(axis=1)]) for half in (0, 1)]
+            parts = [
+                (cells[side[cells] == half], pairs[(side[pairs] == half).all(axis=1)]) for half in (0, 1)
+            ]
             children = [self._dissect(*part, centers, side) for part in parts if len(part[0])]
-        self._fronts.append(_Front(separator, children, max((child.height + 1 for child in children), default=0)))
+        self._fronts.append(
+            _Front(separator, children, max((child.height + 1 for child in children), default=0))
+        )
         return self._fronts[-1]
 
     def _eliminate(self, front: _Front, blocks: Blocks) -> None:
         cells = front.cells.tolist()
         touched = {other for cell in cells for other in self._neighbors[cell]}
-        border = np.array(list(touched.union(*(c.border.tolist() for c in front.children)) - set(cells)), dtype=int)
+        border = np.array(
+            list(touched.union(*(c.border.tolist() for c in front.children)) - set(cells)), dtype=int
+        )
         front.border = border[np.argsort(self._position[border])]
         members = np.r_[front.cells, front.border]
         bounds = np.r_[0, np.cumsum(self._sizes[members])]
         span = {cell: slice(*bounds[k : k + 2].tolist()) for k, cell in enumerate(members.tolist())}
-        unknowns = np.repeat(self._starts[members] - bounds[:-1], self._sizes[members]) + np.arange(bounds[-1])
+        unknowns = np.repeat(self._starts[members] - bounds[:-1], self._sizes[members]) + np.arange(
+            bounds[-1]
+        )
         count = bounds[len(cells)]
         front.own, front.later = unknowns[:count], unknowns[count:]
 
@@ -135,7 +143,9 @@ class Factors:
 
 def _directions(points: Array) -> Array:
     arms = points - points.mean(axis=0)
-    return np.vstack([np.linalg.eigh(arms.T @ arms)[1][:, -1], np.eye(points.shape[1])])[: 1 if len(points) < 12 else 4]
+    return np.vstack([np.linalg.eigh(arms.T @ arms)[1][:, -1], np.eye(points.shape[1])])[
+        : 1 if len(points) < 12 else 4
+    ]
 
 
 def _runs(spans: list[slice]) -> list[tuple[slice, slice]]:

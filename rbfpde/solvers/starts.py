@@ -9,7 +9,9 @@ import sympy
 from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.discretization import Discretization, NotFinite, State, place_text
 from rbfpde.assembly.expansion import Approximation
+from rbfpde.assembly.linearization import linearize
 from rbfpde.errors import ProblemError
+from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.symbolic.calculus import as_expression, canonical
 from rbfpde.symbolic.equations import with_parameters
@@ -23,7 +25,9 @@ Start = Callable[[Discretization], Array]
 def transferred(approximation: Approximation, parents: Indices, discretization: Discretization) -> Array:
     """An approximation's coefficients on a finer space, whose cells lie in the ``parents``."""
     space = discretization.space
-    return space.project(approximation.evaluate(parents[space.owners], space.inside.points, space.alphas[:1])[:, 0])
+    return space.project(
+        approximation.evaluate(parents[space.owners], space.inside.points, space.alphas[:1])[:, 0]
+    )
 
 
 def from_outcome(outcome: Outcome, fields: tuple[Jet, ...]) -> Start:
@@ -40,7 +44,9 @@ def from_outcome(outcome: Outcome, fields: tuple[Jet, ...]) -> Start:
         points = space.inside.points
         cells = outcome.partition.locate(points)
         if not (known := cells >= 0).any():
-            raise ProblemError("The solution given as a start lies on a domain that does not overlap this one.")
+            raise ProblemError(
+                "The solution given as a start lies on a domain that does not overlap this one."
+            )
         values = outcome.approximation.evaluate(cells[known], points[known], space.alphas[:1])[:, 0] @ choice
         if not known.all():
             from scipy.spatial import KDTree
@@ -61,7 +67,9 @@ def expressions_by_jet(given: Mapping[Any, Any], what: str) -> dict[Jet, sympy.E
         expression = canonical(as_expression(value))
         entries = list(expression) if expression.is_Matrix else [expression] * len(atoms)
         if len(entries) != len(atoms):
-            raise ProblemError(f"In {what}, {key} has {len(atoms)} component(s), but {value} has {len(entries)}.")
+            raise ProblemError(
+                f"In {what}, {key} has {len(atoms)} component(s), but {value} has {len(entries)}."
+            )
         found.update({atom._key: entry for atom, entry in zip(atoms, entries, strict=True)})
     return found
 
@@ -91,12 +99,28 @@ def from_guess(guess: Any, fields: tuple[Jet, ...], parameters: Mapping[str, sym
     given = expressions_by_jet(guess, "guess")
     if strangers := set(given) - set(fields):
         raise ProblemError(f"The guess names {min(strangers)}, which is not an unknown of this problem.")
-    return from_expressions([with_parameters(given.get(f, sympy.S.Zero), parameters) for f in fields], "The guess")
+    return from_expressions(
+        [with_parameters(given.get(f, sympy.S.Zero), parameters) for f in fields], "The guess"
+    )
+
+
+def _loses_grip_at_zero(discretization: Discretization) -> bool:
+    """Whether a constant is free at zero alone, as under radiation. Newton's method may then turn negative."""
+    ones = discretization.zeros()
+    ones[:, :, 0] = 1
+    try:
+        if (at_zero := null_modes(linearize(discretization, State((0 * ones,))))) is None:
+            return False
+        at_one = null_modes(linearize(discretization, State((ones,))))
+    except NotFinite:
+        return False
+    return at_one is None or len(at_one.anchors) < len(at_zero.anchors)
 
 
 def default_starts(discretization: Discretization) -> Iterator[Start]:
     """Zero; then, for equations that degenerate there, gentle slopes about a level that suits the boundary."""
-    yield Discretization.zeros
+    if not _loses_grip_at_zero(discretization):
+        yield Discretization.zeros
     count = len(discretization.form.fields)
 
     def sloped(levels: Array) -> Start:

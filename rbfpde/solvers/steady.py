@@ -132,20 +132,40 @@ class _Steady:
                 remark = ""
             else:
                 history.append((outcome.unknowns, outcome.estimate))
-                remark = stalled(history, settings.tol) if adaptive else "refinement is off, as neighborhoods is given"
-                if scan and (outcome.converged or len(history) == 1) and (spots := scan.missed(discretization)):
-                    partition, parents = grade_toward(setup.domain, resolution.partition, spots if adaptive else ())
-                    if len(partition) > len(resolution.partition) and limits.fits(setup.form, resolution.orders[parents], settings):
-                        resolution, history, best = Resolution(partition, resolution.orders[parents], parents), history[-1:], None
+                remark = (
+                    stalled(history, settings.tol)
+                    if adaptive
+                    else "refinement is off, as neighborhoods is given"
+                )
+                if (
+                    scan
+                    and (outcome.converged or len(history) == 1)
+                    and (spots := scan.missed(discretization))
+                ):
+                    partition, parents = grade_toward(
+                        setup.domain, resolution.partition, spots if adaptive else ()
+                    )
+                    if len(partition) > len(resolution.partition) and limits.fits(
+                        setup.form, resolution.orders[parents], settings
+                    ):
+                        resolution, history, best = (
+                            Resolution(partition, resolution.orders[parents], parents),
+                            history[-1:],
+                            None,
+                        )
                         history[0] = (outcome.unknowns, 1.0)
                         continue
                     if outcome.converged:
-                        return replace(outcome, estimate=np.inf, remark="a narrow part of the data is not resolved")
+                        return replace(
+                            outcome, estimate=np.inf, remark="a narrow part of the data is not resolved"
+                        )
                 if best is None or outcome.estimate < best.estimate:
                     best = outcome
                 if outcome.converged:
                     return outcome
-            finer = remark or next_resolution(discretization, level.iterate.coefficients, level.assessment, settings)
+            finer = remark or next_resolution(
+                discretization, level.iterate.coefficients, level.assessment, settings
+            )
             if isinstance(finer, str):
                 if best is None:
                     raise self._no_solution(level.reached)
@@ -156,14 +176,21 @@ class _Steady:
     def _solve(self, resolution: Resolution, last: tuple[Outcome, float, Array] | None) -> _Level:
         tol = self._settings.tol
         reduce = not ((last is None or last[0].estimate > 0.03) and self._is_small_flow(resolution))
-        discretization = self._setup.discretize(resolution.partition, resolution.orders, self._settings.kernel, not reduce)
+        discretization = self._setup.discretize(
+            resolution.partition, resolution.orders, self._settings.kernel, not reduce
+        )
         if last is not None and not discretization.form.linear:
             tol = max(tol, min(1e-3 * last[0].estimate, 1e-4))
-        newton = Newton(discretization, max(0.03 * tol, 1e-14), last[2] if last else None, self._steps, reduce)
+        newton = Newton(
+            discretization, max(0.03 * tol, 1e-14), last[2] if last else None, self._steps, reduce
+        )
         if discretization.form.linear:
             iterate, reached = newton.solve_linear(), 1.0
         else:
-            current = last and (transferred(last[0].approximation, resolution.parents, discretization), last[1])
+            current = last and (
+                transferred(last[0].approximation, resolution.parents, discretization),
+                last[1],
+            )
             iterate, reached = self._solve_nonlinear(newton, current)
         return _Level(iterate, self._assess(iterate, reached), reached)
 
@@ -172,8 +199,12 @@ class _Steady:
         velocity, which upsets Newton's method.
         """
         form = self._setup.form
-        speeds = () if form.fluxes is None else (*form.fluxes.convection.values(), *form.fluxes.carried.values())
-        small = limits.unknowns_of(form, resolution.orders, False) <= min(4000, self._settings.max_unknowns or 4000)
+        speeds = (
+            () if form.fluxes is None else (*form.fluxes.convection.values(), *form.fluxes.carried.values())
+        )
+        small = limits.unknowns_of(form, resolution.orders, False) <= min(
+            4000, self._settings.max_unknowns or 4000
+        )
         return small and any(jet.order == 0 for jet in jets_in(*speeds))
 
     def _solve_nonlinear(self, newton: Newton, current: tuple[Array, float] | None) -> tuple[Iterate, float]:
@@ -187,7 +218,9 @@ class _Steady:
         failed = []
         for start in [self._guess] if self._guess else default_starts(discretization):
             newton.restart()
-            found = newton.solve(start(discretization), 25 if failed or self._guess else 12, 1e-4 if failed else 0.02)
+            found = newton.solve(
+                start(discretization), 25 if failed or self._guess else 12, 1e-4 if failed else 0.02
+            )
             if found:
                 return found, 1.0
             failed.append(start)
@@ -220,7 +253,9 @@ class _Steady:
             residual = residual.plus(1, Residual(source, np.zeros(1), pointwise))
         layer.release()
         assessment = assess(linearization, layer.modes, iterate.coefficients, residual, norm, layer.reduce)
-        excess = 0.0 if step.response is None or layer.modes is None else norm(layer.modes.removed(step.response))
+        excess = (
+            0.0 if step.response is None or layer.modes is None else norm(layer.modes.removed(step.response))
+        )
         if step.response is not None and excess > max(self._settings.tol, 300 * assessment.estimate, 1e-11):
             totals = linearization.discretization.space.volumes @ source[:, :, 0]
             raise ProblemError(
@@ -229,7 +264,9 @@ class _Steady:
                 f"{', '.join(f'{total + 0.0:.6g}' for total in totals)}. Balance them, or fix a value on some boundary."
             )
         estimate = max(assessment.estimate, iterate.error, excess)
-        return replace(assessment, estimate=estimate, blame=assessment.blame * estimate / (assessment.estimate or 1))
+        return replace(
+            assessment, estimate=estimate, blame=assessment.blame * estimate / (assessment.estimate or 1)
+        )
 
     def _outcome(self, level: _Level) -> Outcome:
         setup, layer = self._setup, level.iterate.layer
@@ -250,7 +287,9 @@ class _Steady:
     def _report(self, outcome: Outcome, reached: float, history: list[tuple[int, float]]) -> None:
         text = f"{len(outcome.partition)} neighborhoods, {outcome.unknowns} unknowns, error {outcome.estimate:.1e}"
         fraction = np.log(max(outcome.estimate, 1e-300)) / np.log(outcome.tol)
-        self._progress.report(text + (f" at {reached:.1%} of the load" if reached < 1 else ""), fraction * (reached == 1))
+        self._progress.report(
+            text + (f" at {reached:.1%} of the load" if reached < 1 else ""), fraction * (reached == 1)
+        )
 
     def _no_solution(self, reached: float) -> ConvergenceError:
         how_far = f"Continuation got no further than {reached:.1%} of the load. " if reached else ""

@@ -48,14 +48,18 @@ def place_of(key: Any, domain: Domain) -> Place:
         key = sympy.And(*(sympy.Eq(residual, 0) for residual in key._residuals()))
     if isinstance(key, Relational | BooleanFunction):
         if key.has(Field, Normal) or canonical(key).has(*REAL[domain.dim :]):
-            raise ProblemError(f"The boundary key {key} may hold only the coordinates of this {domain.dim}D domain.")
+            raise ProblemError(
+                f"The boundary key {key} may hold only the coordinates of this {domain.dim}D domain."
+            )
         return Place(str(key), test=canonical(key))
     if isinstance(key, str) and key == "*":
         return Place('"*"')
     names = key if isinstance(key, tuple | frozenset) else (key,)
     for name in names or (key,):
         if not isinstance(name, str) or name not in domain.boundary_names:
-            hint = " Write equality as sympy.Eq(y, 0), not ==." if isinstance(name, bool | BooleanAtom) else ""
+            hint = (
+                " Write equality as sympy.Eq(y, 0), not ==." if isinstance(name, bool | BooleanAtom) else ""
+            )
             raise ProblemError(f"There is no boundary {name!r}. {_existing(domain)}{hint}")
     return Place(repr(key), names=frozenset(names))
 

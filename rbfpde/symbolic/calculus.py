@@ -44,7 +44,9 @@ def canonical(expression: Any) -> Any:
     own = {symbol: axis_of(symbol) for symbol in expression.atoms(sympy.Symbol)}
     expression = expression.xreplace({symbol: REAL[axis] for symbol, axis in own.items() if axis is not None})
     if expression.has(sympy.Derivative, sympy.Subs):
-        expression = expression.replace(lambda e: isinstance(e, sympy.Derivative | sympy.Subs), lambda e: e.doit())
+        expression = expression.replace(
+            lambda e: isinstance(e, sympy.Derivative | sympy.Subs), lambda e: e.doit()
+        )
     return expression
 
 
@@ -70,7 +72,9 @@ def derivative(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     method but leaves its answer as it is.
     """
     by_field = isinstance(symbol, Field)
-    held = {part: sympy.Dummy() for part in expression.atoms(*_STEPS, *(_NOT_HOLOMORPHIC if by_field else ()))}
+    held = {
+        part: sympy.Dummy() for part in expression.atoms(*_STEPS, *(_NOT_HOLOMORPHIC if by_field else ()))
+    }
     smooth = expression.xreplace(held)
     if by_field and smooth.has(sympy.Abs):
         result = smooth.replace(sympy.Abs, _Magnitude).diff(symbol).replace(_Magnitude, sympy.Abs)

@@ -46,7 +46,9 @@ class Source:
         lower = replace(self, orders=tuple(order - (k == axis) for k, order in enumerate(self.orders)))
         length = size * 1e-16 ** (1 / (3 + sum(self.orders)))
         step = length * np.eye(dim)[axis]
-        near, far = (lower.values(points + k * step, size) - lower.values(points - k * step, size) for k in (1, 2))
+        near, far = (
+            lower.values(points + k * step, size) - lower.values(points - k * step, size) for k in (1, 2)
+        )
         return (8 * near - far) / (12 * length)
 
     def _checked(self, result: Any, count: int) -> Array:
@@ -63,7 +65,9 @@ class Data(Varying):
     _key: Source
 
     def _along(self, axis: int) -> sympy.Expr:
-        return sympy.S.Zero if axis == 3 else Data._of(replace(self._key, orders=raised(self._key.orders, axis)))
+        return (
+            sympy.S.Zero if axis == 3 else Data._of(replace(self._key, orders=raised(self._key.orders, axis)))
+        )
 
 
 def function(f: Callable[..., Any]) -> sympy.Expr:

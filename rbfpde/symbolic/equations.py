@@ -18,9 +18,15 @@ class Eq:
         self.lhs = as_expression(lhs)
         self.rhs = as_expression(rhs)
         # A row and a column are the same vector.
-        shapes = {side.shape if min(side.shape) > 1 else len(side) for side in (self.lhs, self.rhs) if side.is_Matrix}
+        shapes = {
+            side.shape if min(side.shape) > 1 else len(side)
+            for side in (self.lhs, self.rhs)
+            if side.is_Matrix
+        }
         if len(shapes - {1}) > 1:
-            raise ProblemError(f"The two sides of {self} differ in shape: {self.lhs.shape} and {self.rhs.shape}.")
+            raise ProblemError(
+                f"The two sides of {self} differ in shape: {self.lhs.shape} and {self.rhs.shape}."
+            )
 
     def __repr__(self) -> str:
         return f"Eq({self.lhs}, {self.rhs})"
@@ -60,7 +66,11 @@ def residuals_of(equations: Any, where: str) -> tuple[sympy.Expr, ...]:
 def parameters_in(*expressions: sympy.Basic) -> set[sympy.Symbol]:
     """The symbols that are neither fields, coordinates, time nor the normal."""
     symbols = set().union(*(expression.free_symbols for expression in expressions))
-    return {symbol for symbol in symbols if type(symbol) in (sympy.Symbol, sympy.Dummy) and axis_of(symbol) is None}
+    return {
+        symbol
+        for symbol in symbols
+        if type(symbol) in (sympy.Symbol, sympy.Dummy) and axis_of(symbol) is None
+    }
 
 
 def parameter_values(parameters: Mapping[Any, Any] | None) -> dict[str, sympy.Expr]:

@@ -81,7 +81,9 @@ class Sites:
 class Evaluator:
     """Evaluates expressions at ``sites``; ``fields`` gives the values (n,) of a field's derivative."""
 
-    def __init__(self, sites: Sites, fields: Callable[[Jet], Any] | None = None, time: float | None = None) -> None:
+    def __init__(
+        self, sites: Sites, fields: Callable[[Jet], Any] | None = None, time: float | None = None
+    ) -> None:
         self._sites = sites
         self._fields = fields
         self._time = time
@@ -114,7 +116,9 @@ class Evaluator:
             return sites.data[symbol._key]
         if isinstance(symbol, Normal):
             if sites.normals is None:
-                raise ProblemError("dn and normal have a meaning only on a boundary. Use grad inside the domain.")
+                raise ProblemError(
+                    "dn and normal have a meaning only on a boundary. Use grad inside the domain."
+                )
             axis = NORMAL.index(symbol)
             return sites.normals[:, axis] if axis < dim else np.float64(0)
         which = axis_of(symbol)

@@ -39,7 +39,9 @@ class Fluxes:
 
 def _split(residual: sympy.Expr) -> tuple[list[tuple[sympy.Expr, Divergence]], sympy.Expr]:
     """(multiplier, div) of each outermost ``div`` that enters linearly, and the rest."""
-    stand_ins = {part: sympy.Dummy() for part in sorted(residual.atoms(Divergence), key=sympy.default_sort_key)}
+    stand_ins = {
+        part: sympy.Dummy() for part in sorted(residual.atoms(Divergence), key=sympy.default_sort_key)
+    }
     plain = residual.xreplace(stand_ins)
     terms = [(plain.diff(dummy), part) for part, dummy in stand_ins.items() if plain.has(dummy)]
     if any(multiplier.has(*stand_ins.values()) for multiplier, _ in terms):
@@ -111,7 +113,9 @@ def _second_order(residuals: Sequence[sympy.Expr], fields: Sequence[Jet]) -> Ent
     tensor = {}
     for (i, residual), (j, field) in itertools.product(enumerate(residuals), enumerate(fields)):
         for k, m in itertools.product(range(dim), repeat=2):
-            tensor[i, j, k, m] = -derivative(residual, Field._of(field.along(k).along(m))) / (1 if k == m else 2)
+            tensor[i, j, k, m] = -derivative(residual, Field._of(field.along(k).along(m))) / (
+                1 if k == m else 2
+            )
     # Any part antisymmetric in k and l leaves the equation as it is. For Navier's equations, take the
     # part that makes the flux the stress: the even split is not positive for nearly incompressible solids.
     for first in (j for j in range(count) if fields[j].component == 0 and dim > 1):

@@ -7,6 +7,7 @@ from functools import cached_property
 import sympy
 
 from rbfpde.errors import ProblemError
+from rbfpde.symbolic.bending import bending_traces
 from rbfpde.symbolic.boundary import Condition
 from rbfpde.symbolic.calculus import REAL, derivative
 from rbfpde.symbolic.deltas import Delta, split_deltas
@@ -16,6 +17,8 @@ from rbfpde.symbolic.probe import Probe
 from rbfpde.symbolic.roles import Role, check_counts, orientations, pair, roles_of
 from rbfpde.symbolic.rows import Rows, rows_of
 from rbfpde.symbols import ByRegion
+
+_JUMPING = (ByRegion, sympy.Piecewise, sympy.Heaviside)
 
 
 class NotGalerkin(Exception):
@@ -33,12 +36,15 @@ class Form:
     traces: Rows
     """What must match across a face, by the side's own normal.
 
-    For Galerkin: the value of each field but a pressure, then each flux that is not zero.
+    For Galerkin: the value of each field but a pressure, then each flux that is not zero. In fourth
+    order the gradient counts among the values, and the moment among the fluxes.
     """
     parities: tuple[int, ...]
     """-1 for a trace that changes sign with the normal, else 1."""
+    galerkin: bool
+    """Otherwise the output layer is least squares."""
     fluxes: Fluxes | None
-    """None selects the least-squares output layer."""
+    """Only for Galerkin, and equations up to second order."""
     deltas: tuple[Delta, ...]
     boundary_deltas: tuple[tuple[Delta, ...], ...]
 
@@ -74,12 +80,16 @@ def groups_of(fields: Sequence[Jet]) -> dict[str, list[int]]:
     return {field.name: [j for j, other in enumerate(fields) if other.name == field.name] for field in fields}
 
 
-def unknowns_of(equations: Sequence[sympy.Expr], conditions: Sequence[Condition], dim: int) -> tuple[Jet, ...]:
+def unknowns_of(
+    equations: Sequence[sympy.Expr], conditions: Sequence[Condition], dim: int
+) -> tuple[Jet, ...]:
     """The scalar unknowns, after the checks that need no numbers."""
     fields = sorted({jet.base for jet in jets_in(*equations)})
     for field in fields:
         if field.dim != dim:
-            raise ProblemError(f"The field {field.name} was made for a {field.dim}D domain, but this one is {dim}D.")
+            raise ProblemError(
+                f"The field {field.name} was made for a {field.dim}D domain, but this one is {dim}D."
+            )
     for name, members in groups_of(fields).items():
         if [fields[j].component for j in members] not in ([-1], list(range(dim))):
             raise ProblemError(
@@ -88,13 +98,19 @@ def unknowns_of(equations: Sequence[sympy.Expr], conditions: Sequence[Condition]
     check_counts(equations, fields)
     for residual in equations:
         if residual.has(*NORMAL):
-            raise ProblemError(f"dn and normal belong in boundary conditions, not in the equation {residual} = 0.")
+            raise ProblemError(
+                f"dn and normal belong in boundary conditions, not in the equation {residual} = 0."
+            )
     for condition in conditions:
         if strangers := {jet.base for jet in jets_in(*condition.residuals)} - set(fields):
-            raise ProblemError(f"{min(strangers)}, in the condition on {condition.place.label}, is in no equation.")
+            raise ProblemError(
+                f"{min(strangers)}, in the condition on {condition.place.label}, is in no equation."
+            )
     for residual in (*equations, *(r for condition in conditions for r in condition.residuals)):
         if stray := [symbol for symbol in REAL[dim:3] if residual.has(symbol)]:
-            raise ProblemError(f"The coordinate {stray[0]} in {residual} = 0 does not exist in a {dim}D domain.")
+            raise ProblemError(
+                f"The coordinate {stray[0]} in {residual} = 0 does not exist in a {dim}D domain."
+            )
     return tuple(fields)
 
 
@@ -110,14 +126,20 @@ def analyse(
     written = rows_of(residuals)
     roles = roles_of(written, fields)
     factors = orientations(written, fields, roles, probe)
-    parts = [split_deltas(f * residual, i, dim) for i, (f, residual) in enumerate(zip(factors, residuals, strict=True))]
+    parts = [
+        split_deltas(f * residual, i, dim)
+        for i, (f, residual) in enumerate(zip(factors, residuals, strict=True))
+    ]
     residuals = [smooth for smooth, _ in parts]
     rows = rows_of(residuals)
 
     fluxes = fluxes_of(residuals, fields, roles) if rows.order() <= 2 else None
-    if galerkin:
-        _require_galerkin(rows, fields, roles, fluxes, probe)
-    traces = _normal_derivatives(rows, fields) if fluxes is None else _flux_traces(rows, fields, roles, fluxes, galerkin)
+    if fluxes is None:
+        traces = _higher_traces(rows, fields, probe, galerkin)
+    else:
+        if galerkin:
+            _require_galerkin(rows, fields, roles, fluxes, probe)
+        traces = _flux_traces(rows, fields, roles, fluxes, galerkin)
     on_boundary = [[split_deltas(r, i, dim) for i, r in enumerate(condition)] for condition in conditions]
     return Form(
         fields,
@@ -126,6 +148,7 @@ def analyse(
         tuple(rows_of([smooth for smooth, _ in condition]) for condition in on_boundary),
         rows_of([trace for trace, _ in traces]),
         tuple(parity for _, parity in traces),
+        galerkin,
         fluxes if galerkin else None,
         tuple(delta for _, deltas in parts for delta in deltas),
         tuple(tuple(delta for _, deltas in condition for delta in deltas) for condition in on_boundary),
@@ -133,22 +156,26 @@ def analyse(
 
 
 def _require_galerkin(
-    rows: Rows, fields: Sequence[Jet], roles: Sequence[Role], fluxes: Fluxes | None, probe: Probe
+    rows: Rows, fields: Sequence[Jet], roles: Sequence[Role], fluxes: Fluxes, probe: Probe
 ) -> None:
-    if fluxes is None:
-        raise NotGalerkin(f"its order is {rows.order()}, above 2")
     if any(jet.order == 2 for term in rows.terms for jet in jets_in(term.coefficient) if term.jet.order == 2):
         raise NotGalerkin("it is nonlinear in its second derivatives")
     steady = not any(term.jet.rate for term in rows.terms)
     for i, field in enumerate(fields):
-        if roles[i] is Role.OTHER and (rows.order(i) == 2 or (steady and rows.order(field=field) > rows.order(i, field))):
+        if roles[i] is Role.OTHER and (
+            rows.order(i) == 2 or (steady and rows.order(field=field) > rows.order(i, field))
+        ):
             raise NotGalerkin(f"no equation has a principal part in {field}")
     if not is_elliptic(fluxes, roles, probe):
         raise NotGalerkin("its second-order part is not elliptic")
 
 
-def _flux_traces(rows: Rows, fields: Sequence[Jet], roles: Sequence[Role], fluxes: Fluxes, galerkin: bool) -> list[tuple[sympy.Expr, int]]:
-    tractions = [sympy.Add(*(entry * n for entry, n in zip(row, NORMAL, strict=False))) for row in fluxes.flux]
+def _flux_traces(
+    rows: Rows, fields: Sequence[Jet], roles: Sequence[Role], fluxes: Fluxes, galerkin: bool
+) -> list[tuple[sympy.Expr, int]]:
+    tractions = [
+        sympy.Add(*(entry * n for entry, n in zip(row, NORMAL, strict=False))) for row in fluxes.flux
+    ]
     continuous = [
         role is not Role.PRESSURE if galerkin else rows.order(field=field) == 2
         for field, role in zip(fields, roles, strict=True)
@@ -160,19 +187,30 @@ def _flux_traces(rows: Rows, fields: Sequence[Jet], roles: Sequence[Role], fluxe
     return values + [(traction, -1) for traction in tractions if traction != 0]
 
 
-def _normal_derivatives(rows: Rows, fields: Sequence[Jet]) -> list[tuple[sympy.Expr, int]]:
-    """Each field's normal derivatives below its order."""
+def _higher_traces(
+    rows: Rows, fields: Sequence[Jet], probe: Probe, galerkin: bool
+) -> list[tuple[sympy.Expr, int]]:
+    """Those of a plate or a beam for Galerkin; else each field's normal derivatives below its order."""
+    bending = (
+        bending_traces(rows, fields[0], probe)
+        if galerkin and len(fields) == 1 and rows.order() == 4
+        else None
+    )
+    if galerkin and bending is None:
+        raise NotGalerkin(f"its order is {rows.order()}, and it is no single plate or beam equation")
+    # In a beam the moment and the shear are plain. In a plate they hold Poisson's ratio, which the equation hides.
+    for term in rows.terms if bending is None or fields[0].dim > 1 else ():
+        if term.jet.order == rows.order(field=term.jet.base) and term.coefficient.has(*_JUMPING):
+            raise ProblemError(
+                f"The coefficient {term.coefficient} of {term.jet} jumps, which an equation of order {rows.order()} "
+                "does not support. Write it as second-order equations, with the moment as a field of its own."
+            )
+    if bending is not None:
+        return bending
     traces = []
     for field in fields:
-        order = rows.order(field=field)
-        for term in rows.select(field=field):
-            if term.jet.order == order and term.coefficient.has(ByRegion, sympy.Piecewise, sympy.Heaviside):
-                raise ProblemError(
-                    f"The coefficient {term.coefficient} of {term.jet} jumps, which an equation of order {order} "
-                    "does not support. Write it as two second-order equations, with the moment as a second field."
-                )
         trace = Field._of(field)
-        for k in range(order):
+        for k in range(rows.order(field=field)):
             traces.append((trace, (-1) ** k))
             trace = sympy.Add(*(NORMAL[a] * derivative(trace, REAL[a]) for a in range(field.dim))).expand()
     return traces

@@ -37,7 +37,9 @@ class Rows:
 
     def select(self, row: int | None = None, field: Jet | None = None) -> list[Term]:
         return [
-            term for term in self.terms if row in (None, term.row) and (field is None or term.jet.base == field)
+            term
+            for term in self.terms
+            if row in (None, term.row) and (field is None or term.jet.base == field)
         ]
 
 

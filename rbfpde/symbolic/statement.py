@@ -12,7 +12,14 @@ from rbfpde.arrays import Indices
 from rbfpde.errors import ProblemError
 from rbfpde.geometry.domain import Domain
 from rbfpde.geometry.partition import Partition
-from rbfpde.symbolic.boundary import Condition, assign, conditions_of, missing_condition, place_of, selector_of
+from rbfpde.symbolic.boundary import (
+    Condition,
+    assign,
+    conditions_of,
+    missing_condition,
+    place_of,
+    selector_of,
+)
 from rbfpde.symbolic.calculus import REAL
 from rbfpde.symbolic.equations import parameters_in, residuals_of, with_parameters
 from rbfpde.symbolic.fields import Jet
@@ -34,7 +41,10 @@ class Statement:
 
     @property
     def residuals(self) -> list[sympy.Expr]:
-        return [*self.equations, *(residual for condition in self.conditions for residual in condition.residuals)]
+        return [
+            *self.equations,
+            *(residual for condition in self.conditions for residual in condition.residuals),
+        ]
 
     @property
     def tests(self) -> list[sympy.Basic]:
@@ -65,7 +75,9 @@ class Statement:
             place = condition.place
             if place.test is not None:
                 place = replace(place, test=with_parameters(place.test, values))
-            return Condition(place, tuple(with_parameters(residual, values) for residual in condition.residuals))
+            return Condition(
+                place, tuple(with_parameters(residual, values) for residual in condition.residuals)
+            )
 
         equations = tuple(with_parameters(equation, values) for equation in self.equations)
         return Statement(self.domain, equations, tuple(map(bind, self.conditions)), self.periodic)
@@ -79,7 +91,12 @@ class Statement:
             count = len(condition.residuals)
             # A system's rows may depend on each other, as in a slip condition; the assembly counts those.
             too_many = len(orders) == 1 and count > (orders[0] + 1) // 2
-            if self.domain.dim == 1 and 0 < count <= sum(orders) and (count < fewest or too_many) and max(orders) % 2:
+            if (
+                self.domain.dim == 1
+                and 0 < count <= sum(orders)
+                and (count < fewest or too_many)
+                and max(orders) % 2
+            ):
                 continue
             if count < fewest or too_many:
                 raise ProblemError(
@@ -93,7 +110,9 @@ class Statement:
 
 def statement_of(domain: Any, equations: Any, boundary: Any, periodic: Any) -> Statement:
     if not isinstance(domain, Domain):
-        raise ProblemError(f"A Problem starts with its domain, such as Rectangle((0, 0), (1, 1)), not {domain!r}.")
+        raise ProblemError(
+            f"A Problem starts with its domain, such as Rectangle((0, 0), (1, 1)), not {domain!r}."
+        )
     residuals = residuals_of(equations, "for the domain")
     if not residuals:
         raise ProblemError("A Problem needs at least one equation.")
@@ -109,8 +128,12 @@ def _pairs(periodic: Any, domain: Domain) -> tuple[tuple[str, str], ...]:
     pairs = [] if periodic is None else periodic
     if isinstance(pairs, list | tuple) and len(pairs) == 2 and all(isinstance(name, str) for name in pairs):
         pairs = [pairs]
-    if not isinstance(pairs, list | tuple) or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
-        raise ProblemError(f'periodic must list pairs of boundary names, as in [("left", "right")], not {periodic!r}.')
+    if not isinstance(pairs, list | tuple) or not all(
+        isinstance(p, list | tuple) and len(p) == 2 for p in pairs
+    ):
+        raise ProblemError(
+            f'periodic must list pairs of boundary names, as in [("left", "right")], not {periodic!r}.'
+        )
     names = [name for pair in pairs for name in pair]
     if names:
         place_of(tuple(names), domain)

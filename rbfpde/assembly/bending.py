@@ -1,0 +1,68 @@
+"""The Galerkin weights for one equation of fourth order.
+
+They are those of a second-order system whose values are u and its gradient, and whose fluxes are the
+shear and the moment. The traces hold exactly these, so the test functions' rows come from them too.
+"""
+
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.discretization import Coefficients, Discretization, place_text
+from rbfpde.assembly.galerkin import balanced_inverse
+from rbfpde.errors import ProblemError
+from rbfpde.symbolic.form import NotGalerkin
+
+
+def bending_weights(discretization: Discretization, coefficients: Coefficients) -> Array:
+    """(rim points, rows, alphas, 1): the weight of each row on each derivative of a test function."""
+    space, outer = discretization.space, discretization.boundary
+    rim, half = space.rim, 1 + space.dim
+    traces = coefficients.rim[..., 0].copy()
+    traces[outer] = coefficients.traces[..., 0]
+    values, forces = traces[:, :half], traces[:, half:]
+
+    # symbols[p, alpha, j] turns a row into its coefficient of the j-th normal derivative.
+    alphas = np.array(space.rim_alphas)
+    symbols = np.prod(rim.normals[:, None, :] ** alphas, axis=2)[:, :, None] * (
+        alphas.sum(axis=1)[:, None] == np.arange(4)
+    )
+    rigidity = abs(np.einsum("pa,pa->p", forces[:, 0], symbols[:, :, 3]))
+    trace = space.trace[rim.cells]
+    penalty = rigidity[:, None] * np.column_stack([2 * trace**3, *[3 * trace] * space.dim])
+    total = penalty + penalty[rim.opposite]
+    omega = np.divide(penalty[rim.opposite], total, out=np.full(total.shape, 0.5), where=total > 0)[
+        :, :, None
+    ]
+    weights = np.concatenate([omega * (penalty[:, :, None] * values - forces), (1 - omega) * values], axis=1)
+
+    if len(outer):
+        rows = coefficients.rim[outer, :, :, 0] @ symbols[outer]
+        essential = (rows[:, :, :2].any(axis=2) & ~rows[:, :, 2:].any(axis=2)).any(axis=1)
+        # Conjugate to u is minus the rigidity times the third derivative; to its slope, the second.
+        inverse, rank = balanced_inverse(
+            rows[:, :, :2]
+            + rows[:, :, :1:-1] * (penalty / np.maximum(rigidity, 1e-300)[:, None])[outer, None, :2] * [-1, 1]
+        )
+        if np.any(rank < 2):
+            place = place_text(rim.points[outer[np.argmin(rank)]])
+            raise NotGalerkin(
+                f"the conditions at {place} do not fix a value or a force, and a slope or a moment"
+            )
+        _refuse_free_corners(discretization, set(rim.patches[outer[~essential]].tolist()))
+        tests = penalty[outer, :, None] * values[outer] - forces[outer]
+        along_normal = np.stack(
+            [tests[:, 0], np.einsum("pk,pka->pa", rim.normals[outer], tests[:, 1:])], axis=1
+        )
+        weights = weights.astype(np.result_type(weights, inverse))
+        weights[outer] = inverse.mT @ along_normal
+    return (weights * rim.weights[:, None, None])[..., None]
+
+
+def _refuse_free_corners(discretization: Discretization, free: set[int]) -> None:
+    for feature in discretization.space.partition.features() if free and discretization.form.dim > 1 else ():
+        if set(feature.patches) <= free and not feature.radius and abs(feature.angle - np.pi) > 1e-6:
+            raise ProblemError(
+                f"Two free edges of the plate meet at {place_text(feature.point)}. There a fourth-order equation "
+                "needs a condition on the corner force, which cannot be stated. Write the plate as the "
+                "second-order Mindlin system, in its deflection and rotation."
+            )

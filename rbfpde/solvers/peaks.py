@@ -1,0 +1,116 @@
+"""Narrow peaks and poles of a formula, found by searching the functions inside it."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import sympy
+from sympy.core.relational import Relational
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.discretization import place_text, sites_in
+from rbfpde.errors import ProblemError
+from rbfpde.geometry.domain import Domain
+from rbfpde.symbolic.boundary import plane_of
+from rbfpde.symbolic.calculus import REAL
+from rbfpde.symbolic.jumps import STEPS, is_known
+from rbfpde.symbolic.probe import Probe
+
+Function = Callable[[Array], Array]
+
+_SATURATING = (sympy.exp, sympy.tanh, sympy.cosh, sympy.sech, sympy.erf, sympy.erfc, sympy.atan)
+_SWITCHES = (Relational, sympy.Max, sympy.Min, *STEPS)
+
+
+def peaks_of(
+    residual: sympy.Expr, domain: Domain, probe: Probe, inside: bool = True
+) -> Iterator[tuple[sympy.Basic, Array, Array, Array]]:
+    """Each narrow part, where it peaks, its principal directions (d, d), and its width along each.
+
+    A residual that holds ``inside`` the domain may not be infinite there.
+    """
+    size, extent = probe.inside.size, np.ptp(domain._bounds, axis=0)
+
+    def at(expression: sympy.Basic, points: Array) -> Array:
+        regions = np.zeros(len(points), int)
+        if domain.region_names:
+            regions = domain._plain_partition.regions[domain._plain_partition.locate(points)]
+        return probe.at(sites_in(domain, points, regions), expression)
+
+    for part, level, is_pole in _suspects(residual, probe, inside):
+        for goal in [abs(level)] if is_pole else [level, -level]:
+            starts = probe.inside.points
+            start = starts[np.argmin(np.nan_to_num(at(goal, starts).real, nan=np.inf))]
+            point = minimize(partial(at, goal), start, 0.3 * extent, domain._bounds, 38)
+            if is_pole and abs(at(level, point[None])[0]) <= 1e-11 * abs(probe(level)).max():
+                if inside:
+                    _refuse_if_infinite(partial(at, residual), part, point, domain, size)
+                continue
+            directions, axes = np.eye(domain.dim), REAL[: domain.dim]
+            if level.is_polynomial(*axes):
+                hessian = [[at(level.diff(a, b), point[None])[0].real for a in axes] for b in axes]
+                directions = np.linalg.eigh(hessian)[1].T
+            widths = np.array(
+                [width(partial(at, part), point, direction, size / 8) for direction in directions]
+            )
+            if widths.min() < size / 100:
+                yield part, point, directions, widths
+
+
+def _suspects(
+    residual: sympy.Expr, probe: Probe, inside: bool
+) -> Iterator[tuple[sympy.Basic, sympy.Expr, bool]]:
+    """Parts that could hide between points: the part, the function inside it, and whether it is a pole."""
+    dim = probe.inside.points.shape[1]
+    parts = residual.atoms(sympy.Pow, sympy.log, sympy.tan, *_SWITCHES, *_SATURATING)
+    for part in sorted(filter(is_known, parts), key=sympy.default_sort_key):
+        level = part.args[0]
+        if isinstance(part, _SWITCHES):
+            level -= 0 if isinstance(part, STEPS) else part.args[1]
+            if inside and plane_of(level, dim) is None:  # The boundary is divided at switches anyway.
+                yield part, level, False
+        elif isinstance(part, _SATURATING):
+            if np.ptp(probe(level).real) > 300 and plane_of(level, dim) is None:
+                yield part, level, False
+        elif not part.is_Pow or part.exp.is_negative:
+            level = sympy.cos(level) if isinstance(part, sympy.tan) else level
+            values = abs(probe(level))
+            if values.min() < 0.3 * values.max() and not level.has(*_SATURATING):
+                yield part, level, True
+
+
+def minimize(goal: Function, best: Array, reach: Array | float, bounds: Array, rounds: int) -> Array:
+    """A minimum within the box ``bounds``, by a pattern search that shrinks from ``reach`` round ``best``."""
+    pattern = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * len(best)), axis=-1).reshape(-1, len(best))
+    pattern = pattern[np.argsort(abs(pattern).sum(axis=1), kind="stable")]
+    for scale in 0.4 ** np.arange(rounds):
+        trials = np.clip(best + scale * reach * pattern, *bounds)
+        best = trials[np.argmin(np.nan_to_num(goal(trials).real, nan=np.inf))]
+    return best
+
+
+def width(function: Function, point: Array, direction: Array, reach: float) -> float:
+    """The distance along ``direction`` at which the function has made half of its change within ``reach``."""
+    distances = reach * 2.0 ** np.arange(-31, 1)
+    values = function(point + np.r_[0, distances][:, None] * direction).astype(complex)
+    change = np.nan_to_num(abs(values[1:] - values[0]))
+    if change.max() <= 1e-6 * abs(values[0]):
+        return np.inf
+    return float(distances[np.argmax(change >= change.max() / 2)])
+
+
+def _refuse_if_infinite(
+    residual: Function, part: sympy.Basic, point: Array, domain: Domain, size: float
+) -> None:
+    """Raise if the pole lies strictly inside, and no other factor cancels it."""
+    dim = len(point)
+    around = np.vstack([np.eye(dim), -np.eye(dim), np.full(dim, 0.6), np.full(dim, -0.6)])
+    if not np.all(domain._contains(point + 1e-6 * size * around)):
+        return
+    far, middle, near = (residual(point + scale * size * around) for scale in (1e-3, 1e-5, 1e-7))
+    first, second = np.nan_to_num(abs(middle - far)), np.nan_to_num(abs(near - middle))
+    if np.any((second > 0.9 * first) & (second > 0.05 * abs(far)) & (first > 1e-3 * abs(far))):
+        raise ProblemError(
+            f"The term with {part} is infinite at {place_text(np.round(point / size, 9) * size + 0.0)}, inside the "
+            "domain. Data may be singular only on the boundary; write a point source as a DiracDelta."
+        )

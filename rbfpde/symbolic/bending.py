@@ -1,0 +1,47 @@
+"""One equation of fourth order as ``div div M + rest = 0``, with the moment M = A : grad grad u."""
+
+import itertools
+from math import factorial, prod
+
+import numpy as np
+import sympy
+
+from rbfpde.symbolic.fields import NORMAL, Field, Jet, jets_in
+from rbfpde.symbolic.operators import divergence_of
+from rbfpde.symbolic.probe import Probe
+from rbfpde.symbolic.rows import Rows
+
+
+def bending_traces(rows: Rows, field: Jet, probe: Probe) -> list[tuple[sympy.Expr, int]] | None:
+    """The value and the gradient, then their conjugate forces -n . div M and M n, each with its parity.
+
+    A is the fully symmetric tensor of the leading coefficients. None if it is not known and positive.
+    """
+    leading = {term.jet.alpha: term.coefficient for term in rows.terms if term.jet.order == 4}
+    if jets_in(*leading.values()):
+        return None
+    axes = range(field.dim)
+    pairs = list(itertools.product(axes, repeat=2))
+
+    def tensor(*indices: int) -> sympy.Expr:
+        alpha = tuple(indices.count(k) for k in axes)
+        return leading.get(alpha, sympy.S.Zero) * prod(map(factorial, alpha)) / 24
+
+    sampled = np.array([[probe(tensor(*first, *second)).real for first in pairs] for second in pairs])
+    values = np.linalg.eigvalsh(sampled.transpose(2, 0, 1))
+    if np.any(values[:, 0] < -1e-9 * values[:, -1]):
+        return None
+    moment = [
+        [
+            sympy.Add(*(tensor(i, j, k, m) * Field._of(field.along(k).along(m)) for k, m in pairs))
+            for j in axes
+        ]
+        for i in axes
+    ]
+    shear = sympy.Add(*(NORMAL[i] * divergence_of(moment[i]) for i in axes))
+    return [
+        (Field._of(field), 1),
+        *((Field._of(field.along(k)), 1) for k in axes),
+        (-shear, -1),
+        *((sympy.Add(*(entry * n for entry, n in zip(row, NORMAL, strict=False))), -1) for row in moment),
+    ]

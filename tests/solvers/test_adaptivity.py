@@ -1,0 +1,86 @@
+import logging
+import threading
+
+import numpy as np
+import pytest
+from sympy import Heaviside, Piecewise, exp, pi
+
+import rbfpde as rp
+from rbfpde import Eq, dn, laplacian, x, y
+
+SQUARE = rp.Rectangle((0, 0), (1, 1))
+u = rp.Field("u", SQUARE)
+ONE_SIDE_COLD = {"left": Eq(u, 0), "*": Eq(dn(u), 0)}
+SQUARED = (x - 0.6137) ** 2 + (y - 0.2871) ** 2
+
+
+@pytest.mark.parametrize(
+    ("source", "total"),
+    [
+        (exp(-SQUARED / 1e-10) / (pi * 1e-10), 1),
+        (1e-12 * 2 / pi / (1e-6 + SQUARED) ** 3 + 1, 2),
+        (exp(-((x - 0.6137) ** 2) / 1e-9) / (pi * 1e-9) ** 0.5, 1),
+        (1e3 * Heaviside(x - 0.6) * Heaviside(0.601 - x), 1),
+        (Piecewise((1e8, (abs(x - 0.3) < 5e-5) & (abs(y - 0.4) < 5e-5)), (0, True)), 1),
+        (Piecewise((1e6 / pi, SQUARED < 1e-6), (0, True)), 1),
+        (
+            rp.function(
+                lambda p: 1 + np.exp(-np.sum((p - (0.6137, 0.2871)) ** 2, axis=1) / 1e-6) / (np.pi * 1e-6)
+            ),
+            2,
+        ),
+    ],
+    ids=["gaussian", "rational", "ridge", "strip", "square", "disk", "python"],
+)
+def test_a_narrow_source_is_not_missed(source, total):
+    solution = rp.Problem(SQUARE, Eq(-laplacian(u), source), ONE_SIDE_COLD).solve(tol=1e-3)
+    assert -solution.integrate(dn(u), on="left") == pytest.approx(total, rel=5e-3)
+
+
+def test_a_narrow_heater_on_the_boundary_is_not_missed():
+    boundary = {**ONE_SIDE_COLD, "right": Eq(dn(u), exp(-((y - 0.371) ** 2) / 1e-8) / (pi * 1e-8) ** 0.5)}
+    solution = rp.Problem(SQUARE, Eq(laplacian(u), 0), boundary).solve(tol=1e-3)
+    assert -solution.integrate(dn(u), on="left") == pytest.approx(1, rel=5e-3)
+
+
+def test_no_function_spans_a_slit():
+    domain = SQUARE - rp.Rectangle((0.5, -1), (0.50001, 0.9), name="slit")
+    boundary = {"left": Eq(u, -1), "right": Eq(u, 1), "*": Eq(dn(u), 0)}
+    solution = rp.Problem(domain, Eq(laplacian(u), 0), boundary).solve(tol=1e-4)
+    before, after = solution([(0.4999, 0.1), (0.50011, 0.1)])
+    assert after > 0.9
+    assert before == pytest.approx(-after, abs=1e-4)
+
+
+def test_a_jump_in_a_python_coefficient_is_resolved_or_named():
+    k = rp.function(lambda p: np.where(p[:, 0] < 0.37, 1.0, 10.0))
+    problem = rp.Problem(SQUARE, Eq(rp.div(k * rp.grad(u)), 0), {**ONE_SIDE_COLD, "right": Eq(u, 1)})
+    with pytest.warns(rp.AccuracyWarning):
+        solution = problem.solve(max_unknowns=2000)
+    assert abs(solution((0.2, 0.5)) - 0.2 / 0.433) < 10 * solution.error_estimate
+
+
+def test_progress_goes_to_the_log_and_to_a_bar(caplog, capsys):
+    problem = rp.Problem(SQUARE, Eq(-laplacian(u), 1), {"*": Eq(u, 0)})
+    with caplog.at_level(logging.INFO, "rbfpde"):
+        solution = problem.solve()
+    assert f"{solution.unknowns} unknowns" in caplog.messages[-1]
+    assert capsys.readouterr() == ("", "")
+    problem.solve(progress=True)
+    assert "unknowns" in capsys.readouterr().err
+
+
+def test_an_interrupt_leaves_nothing_running():
+    def interrupt(points):
+        if len(points) > 500:
+            raise KeyboardInterrupt
+        return points[:, 0]
+
+    before = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        rp.Problem(SQUARE, Eq(laplacian(u), rp.function(interrupt)), ONE_SIDE_COLD).solve(
+            workers=2, progress=True
+        )
+    for thread in threading.enumerate()[before:]:
+        thread.join(5)
+    assert threading.active_count() <= before
