@@ -8,8 +8,6 @@ from rbfpde.solvers.evolution.clock import Clock
 from rbfpde.solvers.evolution.window import safety
 
 _ROUNDING = 2e-13
-_MANY_STEPS = 1000
-"""Double steps in a run beyond which a slowly falling error is not pursued."""
 
 
 @dataclass
@@ -20,6 +18,8 @@ class Control:
     duration: float
     stages: int
     smoothing: bool
+    many: int
+    """Double steps in a run beyond which a slowly falling error is not pursued."""
     estimate: float = 0.0
     """Of the whole error so far."""
     space_safety: float = 0.25
@@ -49,6 +49,7 @@ class Control:
         self._rejected, self._slow, self._failures = None, 0, 0
 
     def accept(self, clock: Clock, estimate: float) -> None:
+        self._time_slack *= 0.9 if self.smoothing else 1
         self.estimate, self._taken, self._calm = estimate, self._taken + clock.count, max(self._calm - 1, 0)
 
     def _aim(self) -> float:
@@ -56,7 +57,7 @@ class Control:
         return max(max(0.4 * self.goal, 0.02 * min(self.estimate, 0.1)) / self.safety, _ROUNDING)
 
     def space_allowance(self) -> float:
-        return max(self._aim(), self._space_slack)
+        return max(self._aim(), self._space_slack, self._time_slack)
 
     def space_met(self, error: float) -> None:
         self._space_slack = min(self._space_slack, 2 * error)
@@ -64,18 +65,18 @@ class Control:
     def give_up_in_space(self, error: float, reason: str) -> None:
         self._space_slack, self.limit = 2 * error, reason
 
-    def _time_allowances(self, clock: Clock) -> tuple[float, float]:
+    def _time_allowances(self, clock: Clock, slack: float = 0.0) -> tuple[float, float]:
         """For the error that lasts, which adds up over the windows unless diffusion damps it, and for the rest."""
         passing = max(self._aim(), 0.1 * self._space_slack)
         share = max((clock.stop - clock.start) / self.duration, 0.05 if self.smoothing else 1e-3)
         lasting = max(self._aim() * share, 0.03 * self._space_slack, _ROUNDING)
-        return max(lasting, self._time_slack), max(passing, self._time_slack)
+        return max(lasting, slack), max(passing, slack)
 
     def iteration_allowance(self, clock: Clock) -> float:
-        return float(np.clip(0.03 * self._time_allowances(clock)[0], _ROUNDING / 4, 1e-5))
+        return float(np.clip(0.03 * self._time_allowances(clock, self._time_slack)[0], _ROUNDING / 4, 1e-5))
 
     def _excess(self, clock: Clock, lasting: float, passing: float) -> float:
-        allowed = self._time_allowances(clock)
+        allowed = self._time_allowances(clock, self._time_slack)
         return max(lasting / allowed[0], passing / allowed[1])
 
     def allows(self, clock: Clock, lasting: float, passing: float) -> bool:
@@ -84,15 +85,14 @@ class Control:
     def halvings(self, clock: Clock, lasting: float, passing: float) -> int:
         """How often to halve the steps; 0 to accept them."""
         error = max(lasting, passing)
-        if self._rejected is not None and clock.length < self._rejected[0] and error < 0.03:
+        if self._rejected is not None and clock.length < self._rejected[0] and error < 0.1:
             ratio = (error / self._rejected[1]) ** (1 / np.log2(self._rejected[0] / clock.length))
-            self._slow = self._slow + 1 if ratio > 0.2 else 0
+            self._slow = self._slow + 1 if ratio > 0.15 else 0
             # Diffusion forgets a rough moment, but a rough wave stays so.
             self._time_safety = safety(0 if self.smoothing or error < 1e-11 else ratio)
-            persistent = not self.smoothing or self._taken > _MANY_STEPS / 2
             if self._slow and error < 1e-11:
                 self._time_slack = 2 * error
-            elif self._slow > 1 and persistent and self.duration / clock.length > _MANY_STEPS:
+            elif self._slow > 1 and self._too_far(clock, ratio, self._excess(clock, lasting, passing)):
                 self._time_slack = 2 * error
                 self.limit = (
                     "the error in time falls too slowly, as it does when a wave carries a jump or a kink"
@@ -103,6 +103,13 @@ class Control:
             return 0
         self._calm = 1
         return int(np.clip(np.ceil(np.log2(excess) / (2 * self.stages - 1)), 1, 2))
+
+    def _too_far(self, clock: Clock, ratio: float, excess: float) -> bool:
+        """Whether it would take too many steps to lose ``excess``, at ``ratio`` for each halving."""
+        steps = self.duration / clock.length
+        if excess <= 1 or steps < self.many / 8 or (self.smoothing and self._taken < self.many / 4):
+            return False
+        return bool(np.log(excess) > -np.log(min(ratio, 0.9)) * np.log2(self.many / steps))
 
     def after_failure(self) -> int:
         """How often to halve the steps after Newton's method has failed."""

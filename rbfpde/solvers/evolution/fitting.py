@@ -9,6 +9,7 @@ from rbfpde.assembly.batches import Padded, run_sums
 from rbfpde.assembly.discretization import Discretization
 from rbfpde.assembly.space import Space
 from rbfpde.errors import ProblemError
+from rbfpde.geometry.partition import Rules
 from rbfpde.kernels.polynomials import exponents
 from rbfpde.solvers.estimate import Assessment
 from rbfpde.solvers.evolution.initial import Profile, located
@@ -89,6 +90,17 @@ def tails(space: Space, coefficients: Array, drops: Array) -> tuple[Array, Array
     return top, before
 
 
+def _correct(space: Space, coefficients: Array, rules: Rules, values: Array) -> Array:
+    """Improve a projection in place by finer rules, and return its defects at their points."""
+    fitted = space.expansion(coefficients).evaluate(rules.owners, rules.points, space.alphas[:1])[:, 0]
+    weighted = (values - fitted) * (rules.weights / space.volumes[rules.owners])[:, None]
+    for batch in space.batches:
+        rows = Padded.of(rules.offsets[batch.cells], np.diff(rules.offsets)[batch.cells])
+        table = space.table(batch, rules.points[rows.rows], space.alphas[:1])[:, :, 0]
+        coefficients[batch.cells, :, : batch.basis.size] += rows.gather(weighted).mT @ table
+    return values - fitted
+
+
 class Fitter:
     """``floors`` (m, fields) are the least sizes that errors are relative to; infinite to ignore a function."""
 
@@ -112,36 +124,31 @@ class Fitter:
         history: list[tuple[int, float]] = []
         while True:
             fit = self.on(self._refiner.discretize(resolution))
-            history.append((self._refiner.unknowns(resolution.orders), fit.error))
-            if fit.error <= goal or history[-1][0] > most or self._refiner.hopeless(history, goal):
+            assessment = self._assessment(fit)
+            history.append((self._refiner.unknowns(resolution.orders), assessment.estimate))
+            if assessment.estimate <= goal or history[-1][0] > most or self._refiner.hopeless(history, goal):
                 return fit
-            finer = self._refiner.finer(
-                fit.discretization, side_by_side(fit.phase), self._assessment(fit), goal
-            )
+            finer = self._refiner.finer(fit.discretization, side_by_side(fit.phase), assessment, goal)
             if isinstance(finer, str):
                 return fit
             resolution = finer
 
     def on(self, discretization: Discretization) -> Fit:
         space, form = discretization.space, discretization.form
-        rules = space.partition.cell_rules(
-            np.arange(len(space)), 2 * space.orders + (5 if space.dim < 3 else 3)
-        )
-        values = self._profile.values(rules.points, space.partition.regions[rules.owners])
-        shares = rules.weights / space.volumes[rules.owners]
         rough = projected(self._profile, discretization)
-        # Only the defect meets the finer rule, so a function of the space stays exact under any quadrature.
         coefficients = side_by_side(rough)
-        defects = (
-            values
-            - space.expansion(coefficients).evaluate(rules.owners, rules.points, space.alphas[:1])[:, 0]
-        )
-        for batch in space.batches:
-            rows = Padded.of(rules.offsets[batch.cells], np.diff(rules.offsets)[batch.cells])
-            table = space.table(batch, rules.points[rows.rows], space.alphas[:1])[:, :, 0]
-            coefficients[batch.cells, :, : batch.basis.size] += (
-                rows.gather(defects * shares[:, None]).mT @ table
+        if (
+            space.dim == 3 and self._seen is None
+        ):  # A solid's own rule has points enough for a smooth formula.
+            rules = space.inside
+            values = self._profile.values(rules.points, discretization.inside.regions)
+            defects = values - space.inner_values(coefficients)[:, 0]
+        else:
+            rules = space.partition.cell_rules(
+                np.arange(len(space)), 2 * space.orders + (5, 5, 3)[space.dim - 1]
             )
+            values = self._profile.values(rules.points, space.partition.regions[rules.owners])
+            defects = _correct(space, coefficients, rules, values)
 
         volume = space.volumes.sum()
         sizes = self._sizes(form, rules.weights @ abs(values) ** 2 / volume)
@@ -171,6 +178,11 @@ class Fitter:
         decay = np.where(fit.errors > 2 * top * roots, 0.9, top / np.maximum(before, 1e-300))
         weights = np.broadcast_to(roots[:, None, None] ** 2, (len(space), len(fit.sizes), 1))
         blank = np.zeros(len(space.rim.weights))
+        # The shadow, two degrees lower, must hold the values too, or the first window would ask for more.
+        count = len(fit.discretization.form.fields)
+        lacking = tails(space, fit.phase[0] / fit.sizes[:count, None], np.zeros(count, int))[0] * roots
+        blame = np.maximum(fit.errors, lacking / 12)
+        norm = Norm(fit.sizes, weights)
         return Assessment(
-            fit.error, fit.errors / roots, fit.errors, decay, decay, blank, [], Norm(fit.sizes, weights)
+            float(np.linalg.norm(blame)), fit.errors / roots, blame, decay, decay, blank, [], norm
         )

@@ -12,16 +12,17 @@ from rbfpde.assembly.discretization import place_text, sites_in
 from rbfpde.errors import ProblemError
 from rbfpde.geometry.partition import Partition, Rules
 from rbfpde.solvers.outcome import Outcome
-from rbfpde.solvers.scan import SCAN_POINTS
 from rbfpde.solvers.seeds import sample
 from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.starts import expressions_by_jet
+from rbfpde.symbolic.calculus import REAL
 from rbfpde.symbolic.data import Data
 from rbfpde.symbolic.equations import with_parameters
 from rbfpde.symbolic.evaluation import Evaluator
 from rbfpde.symbolic.fields import Field, Jet, jets_in
 
 MOST_TIMES = 10_000_000
+_WITNESSES = 20_000
 
 
 @dataclass(frozen=True)
@@ -178,6 +179,14 @@ def located(partition: Partition, points: Array) -> Indices | None:
     return cells
 
 
+def _could_hide_detail(entry: Any) -> bool:
+    if isinstance(entry, _Stored):
+        return False
+    parts = entry.atoms(sympy.Function, sympy.Pow, sympy.Max, sympy.Min)
+    plain = (part for part in parts if isinstance(part, sympy.sin | sympy.cos) or part.is_polynomial())
+    return entry.has(Data) or any(part.has(*REAL[:3]) for part in parts - set(plain))
+
+
 def _witnesses(entries: Sequence[Any], setup: Setup) -> Rules | None:
     if stored := [entry.outcome for entry in entries if isinstance(entry, _Stored)]:
         finest = max(stored, key=lambda outcome: len(outcome.partition))
@@ -185,9 +194,7 @@ def _witnesses(entries: Sequence[Any], setup: Setup) -> Rules | None:
             return finest.partition.cell_rules(
                 np.arange(len(finest.partition)), 2 * finest.approximation.orders, False
             )
-    if all(
-        isinstance(entry, _Stored) or (entry.is_polynomial() and not entry.has(Data)) for entry in entries
-    ):
+    if not any(map(_could_hide_detail, entries)):
         return None
-    points = sample(setup.domain, setup.partition, SCAN_POINTS[setup.domain.dim] // 5, 2)[0]
+    points = sample(setup.domain, setup.partition, _WITNESSES, 2)[0]
     return Rules(points, np.full(len(points), setup.domain.measure / len(points)), np.array([0, len(points)]))

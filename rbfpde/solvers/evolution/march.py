@@ -24,6 +24,8 @@ from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
 from rbfpde.solvers.sparse import Singular
 
+_DISTRUST = 6
+"""Where the initial values jump, a finer quadrature is hardly better, so the shadow magnifies the difference."""
 _WORTH_COARSENING = 250
 """Unknowns."""
 
@@ -44,9 +46,12 @@ class March:
     def __init__(self, course: Course, goal: float, progress: Progress) -> None:
         self._course, self._progress = course, progress
         self._refiner, self._times = course.refiner, course.times
+        many = 1000 if course.refiner.setup.domain.dim == 1 else 400
         self.control = Control(
-            goal, course.times[-1] - course.times[0], len(course.scheme.nodes), course.character.smoothing
+            goal, np.ptp(course.times), len(course.scheme.nodes), course.character.smoothing, many
         )
+        self._calm_size = np.inf
+        """The largest coefficient when the steps were last long."""
         self._emitted = 0
         self._lost = 0.0
         """Errors that the shadow cannot show."""
@@ -61,10 +66,12 @@ class March:
         zeros = np.zeros(floors.shape[1])
         pace = paced(self._discretization, self._phase, course.early, self.control.duration)
         depth = min(max(DEPTH, 1e-12 / self._refiner.settings.tol), 1.0)
-        self._yardstick = Yardstick(pace, self._times[0], depth, zeros, zeros).including(self._phase[0])
-        if course.character.driven:
+        self._yardstick = Yardstick(
+            pace, self._times[0], depth, 0.03 if course.character.smoothing else 0.3, zeros, zeros
+        ).including(self._phase[0])
+        if course.character.driven or not self._phase.any():
             self._yardstick = replace(self._yardstick, expected=self._expected())
-        self._reviewed = (0, self._times[0])
+        self._reviewed = (1, self._times[0])
         """The unknowns and the time when coarsening was last tried."""
 
     def outcomes(self) -> Iterator[Outcome]:
@@ -82,7 +89,7 @@ class March:
                 clock = accepted.clock.advanced(accepted.doublings)
 
     def _start_from(self, fit: Fit) -> None:
-        self._fit, self._phase, self._shadow = fit, fit.phase, fit.rough
+        self._fit, self._phase, self._shadow = fit, fit.phase, fit.phase + _DISTRUST * (fit.rough - fit.phase)
         self._use(fit.discretization)
 
     def _use(self, discretization: Discretization) -> None:
@@ -96,9 +103,11 @@ class March:
 
     def _expected(self) -> Array:
         try:
-            return self._yardstick.rms(
-                forced_change(self._discretization, self._phase, self._course.switches)
+            course = self._course
+            change = forced_change(
+                self._discretization, self._phase, course.switches, course.character.driven
             )
+            return self._yardstick.rms(change)
         except (NotFinite, Singular):  # The steps will meet that in their turn, and say when.
             return self._yardstick.expected
 
@@ -220,7 +229,8 @@ class March:
             control.space_met(gap)
             return False
         history.append((self._unknowns, gap))
-        blamed = window.blamed(assessment, gap * control.safety, clock.done == 0)
+        doubt = (self._shadow - self._phase)[0] * (self._initial is not None)
+        blamed = window.blamed(assessment, gap * control.safety, clock.done == 0, doubt)
         finer = self._refiner.hopeless(history, allowed) or self._refiner.finer(
             self._discretization, *blamed, allowed * control.safety
         )
@@ -238,7 +248,6 @@ class March:
         else:
             self._transfer(discretization)
         self._guide = guide
-        control.begin_window()
         return True
 
     def _transfer(self, discretization: Discretization) -> None:
@@ -297,7 +306,7 @@ class March:
         )
         unknowns, time = self._reviewed
         if not unknowns:
-            self._reviewed = (self._unknowns, clock.stop if time == self._times[0] else time)
+            self._reviewed = (self._unknowns, time)
         elif self._refiner.adaptive and self._times[-1] - clock.stop > 2 * (clock.stop - clock.start):
             if self._unknowns > 1.5 * unknowns or clock.stop - self._times[0] > 4 * (time - self._times[0]):
                 self._reviewed = (0, clock.stop)
@@ -334,14 +343,17 @@ class March:
             )
 
     def _require_progress(self, clock: Clock) -> None:
-        elapsed, control = clock.start - self._times[0], self.control
-        # Once the time of a blow-up is known no better than it is near, shorter steps would tell nothing.
-        least = (
-            (1e-5 if control.estimate > 0.03 else 1e-11) * elapsed
-            if clock.done
-            else 1e-12 * (clock.end - clock.begin)
-        )
-        if clock.length > max(least, rounding(clock.start, clock.stop) / 16) or clock.parts <= 16:
+        elapsed, size = clock.start - clock.begin, abs(self._phase[0]).max()
+        if clock.length > 1e-3 * elapsed:
+            self._calm_size = size or np.inf
+        # Shorter steps tell nothing once the values explode, or the time of the trouble is no longer certain.
+        doomed = size > 100 * self._calm_size or self.control.estimate > 0.03
+        least = (1e-5 if doomed and not self._course.character.constant else 1e-11) * elapsed
+        if clock.length > max(
+            least, 1e-12 * (clock.end - clock.begin), rounding(clock.start, clock.stop) / 16
+        ):
+            return
+        if clock.parts <= 16:  # a piece between two switches that nearly coincide
             return
         raise ConvergenceError(
             f"The run cannot go on beyond t = {clock.start:.6g}: the steps have shrunk to {clock.length / 2:.1e}, and "

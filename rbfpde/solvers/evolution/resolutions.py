@@ -58,7 +58,7 @@ class Refiner:
             partition = cut(partition, *plane)
         spots = setup.hazards.spots + hazards.spots
         # Without local solves, fewer neighborhoods of a higher order are the cheaper way.
-        order = settings.order or setup.order + self.adaptive * (4, 2, 0)[setup.domain.dim - 1]
+        order = settings.order or setup.order + self.adaptive * (4, 2, 1)[setup.domain.dim - 1]
         setup = replace(setup, partition=partition, order=order, hazards=replace(setup.hazards, spots=spots))
         resolution = first_resolution(setup, settings)
         partition, order = resolution.partition, int(resolution.orders.max())

@@ -46,7 +46,7 @@ class Stepper:
     ) -> None:
         self.discretization, self.length, self.lower = discretization, length, lower
         self._character, self._scheme = character, scheme
-        self._direct = character.constant and discretization.form.fluxes is not None
+        self._direct = character.constant and discretization.form.galerkin
         self._layers: list[OutputLayer] = []
         self._speeds: list[Array] = []
         self._stale = True

@@ -63,8 +63,7 @@ class Window:
         first = self.main[0]
         time = first.start + 0.15 * first.length
         gap = difference(self.main, coarse, time) * (self.character.orders > 0)[:, None]
-        norm = self.yardstick.norm(first.origin[0], first.end[0] / first.length, time, False)
-        return lasting, max(passing, norm(gap))
+        return lasting, max(passing, self.yardstick.overall()(gap))
 
     def fades(self, coarse: list[Step]) -> bool:
         """Whether the distance shrinks over the window, as it does after a rough start."""
@@ -84,8 +83,13 @@ class Window:
         residual = loaded_residual(stepper.linearization, state)
         return assess(stepper.linearization, stepper.modes, state.coefficients[0], residual, norm, REDUCE)
 
-    def blamed(self, assessment: Assessment, error: float, opening: bool) -> tuple[Array, Assessment]:
-        """Each neighborhood as it was when least resolved, and the blame for ``error`` over the whole window."""
+    def blamed(
+        self, assessment: Assessment, error: float, opening: bool, doubt: Array
+    ) -> tuple[Array, Assessment]:
+        """Each neighborhood as it was when least resolved, and the blame for ``error`` over the whole window.
+
+        ``doubt`` is the quadrature's error in the initial values, whose mean no diffusion removes.
+        """
         discretization = self.yardstick.linearization.discretization
         space, norm = discretization.space, assessment.norm
         # The first moments after a rough start are beyond any space, and soon forgotten.
@@ -99,6 +103,7 @@ class Window:
         swept = top[worst] > 2 * top[-len(self.marks) + len(self.ends) - 1]
         decay = np.where(swept, top[worst] / np.maximum(before[worst], 1e-300), assessment.decay)
         blame = np.maximum(assessment.blame, top[worst] * np.clip(decay, 0.25, 1))
+        blame = np.maximum(blame, np.sqrt(norm.by_cell(doubt[:, :, :1]).max(axis=1)) / 4)
         blame *= error / (np.linalg.norm(blame) or 1.0)
         return values[worst], replace(assessment, estimate=error, blame=blame, decay=decay)
 

@@ -24,10 +24,12 @@ class Yardstick:
     """At the pace of the whole run; it tells how large one field makes another."""
     start: float
     depth: float
+    leniency: float
+    """The part of ``expected`` that serves as the least size between requested times."""
     peak: Array
     """(fields,) the largest RMS so far."""
     expected: Array
-    """(fields,) the RMS that data which depend on time are likely to bring."""
+    """(fields,) the RMS that the data are likely to bring."""
 
     def rms(self, coefficients: Array) -> Array:
         volumes = self.linearization.discretization.space.volumes
@@ -39,11 +41,17 @@ class Yardstick:
     def norm(self, values: Array, rates: Array, time: float, requested: bool = True) -> Norm:
         """Between the requested times, an error matters only by what it will be among the later values."""
         swing = np.minimum(self.peak, SWING * (time - self.start) * self.rms(rates))
-        least = np.zeros(values.shape)
-        least[:, :, 0] = np.max(
-            [swing, self.depth * self.peak, self.expected * (self.depth if requested else 0.03)], axis=0
-        )
-        return norm_of(self.linearization, values, least)
+        anticipated = self.expected * (self.depth if requested else self.leniency)
+        return self._at_least(np.max([swing, self.depth * self.peak, anticipated], axis=0), values)
+
+    def overall(self) -> Norm:
+        """Relative to the largest sizes of the run."""
+        return self._at_least(np.maximum(self.peak, self.leniency * self.expected))
+
+    def _at_least(self, sizes: Array, *values: Array) -> Norm:
+        constants = self.linearization.discretization.zeros()
+        constants[:, :, 0] = sizes
+        return norm_of(self.linearization, constants, *values)
 
 
 def paced(discretization: Discretization, phase: Array, time: float, duration: float) -> Linearization:
@@ -51,8 +59,8 @@ def paced(discretization: Discretization, phase: Array, time: float, duration: f
     return linearize(discretization, State((*phase, 0 * phase[0]), time), (1, 1 / duration, duration**-2))
 
 
-def forced_change(discretization: Discretization, phase: Array, switches: Array) -> Array:
-    """Roughly the largest change (cells, fields, width) that the data's variation in time brings about."""
+def forced_change(discretization: Discretization, phase: Array, switches: Array, driven: bool) -> Array:
+    """Roughly the largest change (cells, fields, width) that the data bring to fields at rest, or by varying."""
     longest = np.argsort(np.diff(switches))[np.unique(np.linspace(0, len(switches) - 2, 4).astype(int))]
     fractions = (np.arange(1, 17) * 0.618034) % 1
     first = paced(
@@ -62,8 +70,8 @@ def forced_change(discretization: Discretization, phase: Array, switches: Array)
     reference = loaded_residual(
         first, State((*phase, rest), switches[0] + 1e-9 * (switches[1] - switches[0]))
     )
-    best = (0.0, reference, 1.0)
-    for piece in longest:
+    best = (0.0, reference, switches[-1] - switches[0])
+    for piece in longest if driven else ():
         length = switches[piece + 1] - switches[piece]
         for time in switches[piece] + length * fractions:
             now, soon = (
@@ -75,7 +83,7 @@ def forced_change(discretization: Discretization, phase: Array, switches: Array)
             )
             if size > best[0]:
                 best = size, change, length / max(slope / size * 1e6, 4)
-    if not best[0]:
+    if not best[0] and phase.any():
         return rest
     linearization = paced(discretization, phase, (switches[0] + switches[1]) / 2, best[2])
     layer = OutputLayer(linearization, null_modes(linearization))

@@ -1,0 +1,79 @@
+"""Fronts, flows, and runs that cannot go on."""
+
+import numpy as np
+import pytest
+import sympy
+from sympy import I, cos, exp, sin
+
+import rbfpde as rp
+from rbfpde import Eq, div, dn, grad, laplacian, t, x, y
+
+LINE, SQUARE = rp.Interval(0, 1), rp.Rectangle((0, 0), (1, 1))
+u, w, p = rp.Field("u", LINE), rp.VectorField("w", SQUARE), rp.Field("p", SQUARE)
+STOKES = [Eq(w.diff(t) + grad(p), laplacian(w)), Eq(div(w), 0)]
+
+
+def test_a_soliton_of_the_cubic_schroedinger_equation(meets):
+    known = exp(I * x) / sympy.cosh(x - t)
+    problem = rp.Problem(
+        rp.Interval(-8, 8), Eq(I * u.diff(t) + laplacian(u) / 2 + abs(u) ** 2 * u, 0), {"*": Eq(u, known)}
+    )
+    meets(problem.evolve(known, [0, 1], tol=1e-4), known, 1e-4)
+
+
+def test_growth_from_a_tiny_seed_keeps_its_timing(meets):
+    problem = rp.Problem(LINE, Eq(u.diff(t), laplacian(u) + 20 * u * (1 - u)), {"*": Eq(dn(u), 0)})
+    meets(problem.evolve(1e-8, [0, 1], tol=1e-4), 1 / (1 + (1e8 - 1) * exp(-20 * t)), 1e-4)
+
+
+@pytest.mark.slow
+def test_the_resolution_follows_a_front_and_is_coarsened_behind_it(meets):
+    known = (1 - sympy.tanh((x - 0.2 - t / 2) / 0.008)) / 2
+    problem = rp.Problem(LINE, Eq(u.diff(t) + u * u.diff(x), 0.002 * laplacian(u)), {"*": Eq(u, known)})
+    trajectory = problem.evolve(known, np.linspace(0, 1, 5), tol=1e-4)
+    meets(trajectory, known, 1e-4)
+
+    def width(solution, place):
+        partition = solution._outcome.partition
+        return partition.volumes[partition.locate(np.array([[place]]))[0]]
+
+    assert width(trajectory[-1], 0.7) < width(trajectory[0], 0.7) / 3
+    assert width(trajectory[-1], 0.2) > 3 * width(trajectory[0], 0.2)
+
+
+def test_unsteady_stokes_flow_with_an_enclosed_pressure(meets):
+    velocity, pressure = sympy.Matrix([y**2, x**2]) * cos(t), (x - y) * (2 + sin(t))
+    force = velocity.diff(t) + grad(pressure, 2) - 2 * cos(t) * sympy.ones(2, 1)
+    problem = rp.Problem(
+        SQUARE, [Eq(w.diff(t) + grad(p), laplacian(w) + force), STOKES[1]], {"*": Eq(w, velocity)}
+    )
+    trajectory = problem.evolve(velocity, [0, 0.5], tol=1e-4, neighborhoods=2, order=5)
+    meets(trajectory, velocity, 1e-4, w)
+    assert trajectory[-1]((0.9, 0.2), p) == pytest.approx(0.7 * (2 + np.sin(0.5)), rel=1e-4)
+
+
+def test_an_inflow_that_cannot_leave_is_refused():
+    problem = rp.Problem(SQUARE, STOKES, {"*": Eq(w, (x * t, 0))})
+    with pytest.raises(rp.ProblemError, match="must flow out"):
+        problem.evolve(0, [0, 1], tol=1e-2, neighborhoods=2, order=4)
+
+
+@pytest.mark.slow
+def test_the_taylor_green_vortex(meets, error_of):
+    torus = rp.Rectangle((0, 0), (2 * np.pi, 2 * np.pi))
+    known = sympy.Matrix([sin(x) * cos(y), -cos(x) * sin(y)]) * exp(-t / 5)
+    equations = [Eq(w.diff(t) + grad(w) * w + grad(p), laplacian(w) / 10), Eq(div(w), 0)]
+    problem = rp.Problem(torus, equations, periodic=[("left", "right"), ("bottom", "top")])
+    trajectory = problem.evolve({w: known}, [0, 0.5, 1], tol=1e-4)
+    meets(trajectory, known, 1e-4, w)
+    assert error_of(trajectory[-1], (cos(2 * x) + cos(2 * y)) / 4 * exp(-2 * t / 5), p) < 1e-4
+
+
+def test_a_blow_up_gives_its_time_and_the_steps_before_it(meets, tmp_path):
+    problem = rp.Problem(LINE, Eq(u.diff(t), laplacian(u) + u**2), {"*": Eq(dn(u), 0)})
+    with pytest.raises(rp.ConvergenceError, match="blows up") as caught:
+        problem.evolve(1, [0, 0.4, 0.8, 1.2], tol=1e-3, stream=tmp_path / "run.pvd")
+    assert caught.value.time == pytest.approx(1, abs=1e-3)
+    for trajectory in (caught.value.trajectory, rp.load(tmp_path / "run.pvd")):
+        assert trajectory.times.tolist() == [0, 0.4, 0.8]
+        meets(trajectory, 1 / (1 - t), 1e-3)
