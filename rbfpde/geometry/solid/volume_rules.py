@@ -106,7 +106,7 @@ def sample_rule(cell: Cell, sides: Sequence[Side], count: int) -> tuple[Array, A
 
 
 def _layered_sample(cell: Cell, sides: Sequence[Side], degree: int) -> tuple[Array, Array]:
-    """An even sample, and layers under the faces' own points, which are nearly a Gauss rule in a thin wall."""
+    """An even sample, and layers under the faces' own points: nearly a Gauss rule in a thin wall."""
     rim, (depths, shares) = rim_rule(sides, degree), gauss(3)
     depth = volume(cell, sides) / rim.weights.sum()
     points = (rim.points[:, None] - depth * depths[:, None] * rim.normals[:, None]).reshape(-1, 3)
