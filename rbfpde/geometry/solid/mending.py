@@ -62,8 +62,9 @@ def closed_triangles(points: Array, triangles: Indices, tolerance: float) -> tup
     start, end = points[keys >> 32], points[keys & 0xFFFFFFFF]
     longest = norm(end - start).argmax()
     raise GeometryError(
-        f"the surface is not closed: it has {len(keys)} open edges, such as the one from {place(start[longest])} "
-        f"to {place(end[longest])}. Fill the holes in a mesh editor, or export the part as a solid"
+        f"the surface is not closed: it has {len(keys)} open edges, such as the one from "
+        f"{place(start[longest])} to {place(end[longest])}. Fill the holes in a mesh editor, "
+        "or export the part as a solid"
     )
 
 
