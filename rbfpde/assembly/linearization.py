@@ -47,9 +47,12 @@ class Linearization:
         own_rows = np.einsum("praf,paf->pr", self.coefficients.rim, space.rim_values(change))
         return moments, self.discretization.jumps(own_rows)
 
-    def response(self, change: Array) -> Residual:
-        """``apply``, together with the change in the equations' residuals point by point."""
-        values = self.discretization.space.inner_values(change)
+    def response(self, change: Array, values: Array | None = None) -> Residual:
+        """``apply``, together with the change in the equations' residuals point by point.
+
+        ``values`` are the change's ``inner_values``, if they are known already.
+        """
+        values = self.discretization.space.inner_values(change) if values is None else values
         pointwise = np.zeros((len(values), change.shape[1]), np.result_type(change, self.coefficients.dtype))
         for (row, field, alpha), coefficient in self.coefficients.inside.items():
             pointwise[:, row] += coefficient * values[:, alpha, field]

@@ -35,7 +35,7 @@ class Batch:
     rim: Padded
     transform: Array
     """(b, raw functions, size)"""
-    tables: tuple[Array, Array] | None
+    tables: tuple[Array | None, Array | None]
     """Derivatives (b, points, alphas, size) inside and on the rim."""
 
 
@@ -75,9 +75,10 @@ class Space:
         sizes = np.array([0, *(dimension(self.dim, k) for k in range(1, orders.max() + 1))])[orders]
         inner, outer = np.diff(self.inside.offsets), np.diff(self.rim.offsets)
         groups = batches_of(orders, inner + outer, sizes, thread_count())
-        entries = sizes * (inner * len(alphas) + outer * len(rim_alphas))
-        kept = np.cumsum([entries[cells].sum() for cells in groups]) < _CACHED_ENTRIES
-        self.batches = each(lambda job: self._batch(*job), list(zip(groups, kept, strict=True)))
+        # Every solve uses the rim's tables twice, so they have the first claim.
+        entries = sizes * outer * len(rim_alphas), sizes * inner * len(alphas)
+        kept = np.cumsum([part[cells].sum() for part in entries for cells in groups]) < _CACHED_ENTRIES
+        self.batches = each(lambda job: self._batch(*job), list(zip(groups, *kept.reshape(2, -1), strict=True)))
 
     def __len__(self) -> int:
         return len(self.orders)
@@ -88,12 +89,12 @@ class Space:
         return 1 / np.linalg.norm(self.frames, axis=1)
 
     def inner_table(self, batch: Batch) -> Array:
-        if batch.tables is not None:
+        if batch.tables[0] is not None:
             return batch.tables[0]
         return self.table(batch, self.inside.points[batch.inside.rows], self.alphas)
 
     def rim_table(self, batch: Batch) -> Array:
-        if batch.tables is not None:
+        if batch.tables[1] is not None:
             return batch.tables[1]
         return self.table(batch, self.rim.points[batch.rim.rows], self.rim_alphas)
 
@@ -151,7 +152,7 @@ class Space:
     def _local(self, cells: Indices, points: Array) -> Array:
         return (points - self.centers[cells, None]) @ self.frames[cells]
 
-    def _batch(self, cells: Indices, keep: bool) -> Batch:
+    def _batch(self, cells: Indices, keep_rim: bool, keep: bool) -> Batch:
         basis, frames = self.bases[self.orders[cells[0]]], self.frames[cells]
         inside, rim = (
             Padded.of(offsets[cells], offsets[cells + 1] - offsets[cells])
@@ -160,10 +161,10 @@ class Space:
         alphas = self.alphas if keep else self.alphas[:1]
         raw = basis.raw(self._local(cells, self.inside.points[inside.rows]), frames, alphas)
         transform = _orthonormalise(basis, raw, np.sqrt(inside.gather(self.shares)))
-        batch = Batch(cells, basis, inside, rim, transform, None)
-        on_rim = self.table(batch, self.rim.points[rim.rows], self.rim_alphas if keep else alphas)
-        if keep:
-            batch.tables = (basis.combine(raw, frames, alphas, transform), on_rim)
+        batch = Batch(cells, basis, inside, rim, transform, (None, None))
+        on_rim = self.table(batch, self.rim.points[rim.rows], self.rim_alphas if keep_rim else alphas)
+        if keep_rim:
+            batch.tables = (basis.combine(raw, frames, alphas, transform) if keep else None, on_rim)
         lower = dimension(self.dim, basis.order - 1)
         scaled = on_rim[:, :, 0, :lower] * np.sqrt(rim.gather(self.rim.weights))[:, :, None]
         self.trace[cells] = _largest_square(scaled) / self.volumes[cells]

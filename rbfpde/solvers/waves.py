@@ -15,12 +15,15 @@ _REACH = 0.35
 """A plane wave's error at order p is about (_REACH k h)^(p - 1) / (p - 1)! in neighborhoods of width h."""
 
 
-def fitted_to_waves(setup: Setup, settings: Settings, rate: complex = 0.0) -> Setup:
-    """The setup with enough order and neighborhoods for the waves, where u_t stands for ``rate * u``."""
+def fitted_to_waves(setup: Setup, settings: Settings, rate: complex = 0.0, least: float = 0.0) -> Setup:
+    """The setup with enough order and neighborhoods for the waves, where u_t stands for ``rate * u``.
+
+    ``least`` is a wave number that is expected whatever the coefficients say.
+    """
     form, count = setup.form, len(setup.partition)
     if settings.neighborhoods is not None or not form.linear:
         return setup
-    content = setup.domain.measure * np.mean(_wave_numbers(setup, rate) ** form.dim)
+    content = setup.domain.measure * np.mean(np.maximum(_wave_numbers(setup, rate), least) ** form.dim)
 
     def needed(order: int, error: float) -> int:
         return int(content * (_REACH / (error * factorial(order - 1)) ** (1 / (order - 1))) ** form.dim)

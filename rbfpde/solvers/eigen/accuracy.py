@@ -30,47 +30,61 @@ class Accuracy:
 
 
 def accuracy_of(inverse: Inverse, pairs: Pairs, aim: Aim, direction: int, tol: float) -> Accuracy:
-    linearization, count = inverse.linearization, aim.count
-    values, vectors = pairs.values[: aim.block], pairs.vectors[: aim.block]
+    """This uses up the factors of ``inverse``."""
+    count, values, vectors = aim.count, pairs.values[: aim.block], pairs.vectors[: aim.block]
     inverse.layer.release()
-    coarser = Inverse(linearization, inverse.mass, inverse.shift, tol, lower=2)
+    coarser = Inverse(inverse.linearization, inverse.mass, inverse.shift, tol, lower=2)
     lower = Iteration(coarser, aim, direction, vectors).converged(0.1 * tol, 0.05)
     coarser.layer.release()
     others = lower.values[: len(lower.vectors)]
-    moves = others[np.argmin(abs(others - values[:, None]), axis=1)] - values
+    partners = np.argmax(abs(vectors.conj() @ lower.vectors.T), axis=1)
+    moves = others[partners] - values
     zero = _zeros(pairs.values, abs(moves), tol)
     # A zero has no size of its own. It must be far below the next value, whatever tol is.
     following = abs(np.r_[values[~zero], pairs.values[len(values) :], inverse.shift][0])
     sizes = np.where(zero, following * min(1, 1e-6 / tol), abs(values))
-    relative = abs(moves) / sizes
+    relative = np.minimum(abs(moves) / sizes, 1)
+    # Modes of nearly equal values mix at the slightest touch, so each is judged against their span.
+    closeness = np.sqrt(np.clip(relative[:count][~zero[:count]].max(initial=0), tol, 0.01))
+    widths = closeness * np.where(zero, following, sizes) + 2 * abs(moves)
     ranks = aim.ranks(values, direction)
 
-    assessments, modes = [], [inverse.coefficients(vector) for vector in vectors]
-    for i, mode in enumerate(modes):
-        # Modes of nearly equal values mix at the slightest touch, so each is judged against their span.
-        width = np.sqrt(np.clip(relative[:count].max(), tol, 0.01)) * (following if zero[i] else sizes[i])
-        group = abs(others - values[i]) <= width + 2 * abs(moves[i])
-        parts = np.linalg.lstsq(lower.vectors[group].T, vectors[i])[0][:, None] * lower.vectors[group]
-        difference, norm = inverse.coefficients(parts.sum(axis=0)) - mode, norm_of(linearization, mode)
-        residuals = inverse.residual(vectors[[i]], values[[i]]), inverse.residual(parts, others[group])
-        own = compare(linearization, mode, residuals[0], difference, residuals[1], norm)
-        # The value gains at least as much from the two orders as the mode does.
-        of_value = min(relative[i], 1) * min(own.estimate / (norm(difference) or 1.0), 3) / abs(aim.pencil.power)
-        own = _rescaled(own, max(own.estimate, of_value, pairs.errors[i] * (i < count)))
-        if i >= count:
-            allowed = np.clip((ranks[i] - ranks[:count].max()) / (3 * sizes[i]), _GUARD_ERROR, 0.3)
-            own = _rescaled(own, own.estimate * min(tol / allowed, 1))
-        assessments.append(own)
+    assessments = []
+    for i, vector in enumerate(vectors):
+        group = abs(others - values[i]) <= widths[i]
+        parts = np.linalg.lstsq(lower.vectors[group].T, vector)[0][:, None] * lower.vectors[group]
+        both = np.array([vector, parts.sum(axis=0)]), np.array([values[i] * vector, others[group] @ parts])
+        own, factor = _compared(inverse, *both)
+        estimate = max(own.estimate, factor * relative[i] / abs(aim.pencil.power))
+        if i < count:
+            estimate = max(estimate, pairs.errors[i])
+        else:
+            clearance = (ranks[i] - ranks[:count].max()) / (3 * sizes[i])
+            estimate *= min(tol / np.clip(clearance, _GUARD_ERROR, 0.3), 1)
+        assessments.append(_rescaled(own, estimate))
 
     if np.iscomplexobj(values):
-        noise = (
-            max(tol, relative[:count].max())
-            if inverse.dtype.kind != "c"
-            else 3 * np.max(abs(moves.imag / sizes)[:count])
-        )
-        limit = np.clip(noise, 1e-11, max(tol, *(own.estimate for own in assessments)))
+        # A real problem's repeated value may split into a conjugate pair by as much as its error.
+        noise = np.inf if inverse.dtype.kind != "c" else 0.0
+        noise = max(noise, 3 * np.max(abs(moves.imag / sizes)[:count]), 1e-11)
+        limit = min(noise, max(own.estimate for own in assessments[:count]) + 1e-11)
         values = np.where(abs(values.imag) <= limit * sizes, values.real, values)
+    modes = [inverse.coefficients(vector) for vector in vectors]
     return Accuracy(np.where(zero, 0, values), abs(moves), assessments[:count], *_joined(assessments, modes))
+
+
+def _compared(inverse: Inverse, vectors: Array, rates: Array) -> tuple[Assessment, float]:
+    """Assess a mode by its lower twin, and tell what part of the value's move is left as its error."""
+    linearization = inverse.linearization
+    mode, twin = (inverse.coefficients(vector) for vector in vectors)
+    residual, lower_residual = inverse.residuals(vectors, rates)
+    norm = norm_of(linearization, mode)
+    assessment = compare(linearization, mode, residual, twin - mode, lower_residual, norm)
+    # The value gains at least as much from the two orders as the mode does. With Galerkin its error also
+    # falls at least like order^-2, which is the rate at the tip of a crack.
+    order = linearization.discretization.space.orders[np.argmax(assessment.blame)]
+    slowest = 1.3 / ((order / max(order - 2, 1)) ** 2 - 1) if linearization.equation_weights is None else 3
+    return assessment, min(assessment.estimate / (norm(twin - mode) or 1.0), slowest, 3)
 
 
 def _zeros(values: Array, changes: Array, tol: float) -> Mask:

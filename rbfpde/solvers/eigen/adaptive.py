@@ -12,7 +12,6 @@ from rbfpde.assembly.discretization import Discretization, State, place_text
 from rbfpde.assembly.expansion import Expansion
 from rbfpde.errors import ProblemError
 from rbfpde.geometry.partition import Partition
-from rbfpde.kernels.polynomials import dimension
 from rbfpde.solvers import limits
 from rbfpde.solvers.eigen.accuracy import Accuracy, accuracy_of
 from rbfpde.solvers.eigen.bounds import bounds_of
@@ -23,7 +22,6 @@ from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
 from rbfpde.solvers.refinement import Resolution, grade_toward
 from rbfpde.solvers.scan import Scan
-from rbfpde.solvers.seeds import divide
 from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.sparse import Singular
@@ -100,10 +98,11 @@ def _refined(setup: Setup, settings: Settings, aim: Aim, progress: Progress) -> 
     resolution = _first_resolution(setup, settings, aim)
     random = np.random.default_rng(settings.seed)
     history: list[tuple[int, float]] = []
+    # Sampled rules put a slender solid's first value off by 20%. Single fields are spared the cost.
+    exact = setup.form.dim < 3 or len(setup.form.fields) > 1
     best = level = None
     while True:
-        # A sampled rule costs the method its symmetry, and a slender solid's eigenvalues several digits.
-        discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel, True)
+        discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel, exact)
         level = _solve(discretization, resolution, level, aim, settings.tol, random)
         text = f"{len(level.partition)} neighborhoods, {level.unknowns} unknowns, error {level.estimate:.1e}"
         progress.report(text, np.log(max(level.estimate, 1e-300)) / np.log(settings.tol))
@@ -156,13 +155,12 @@ def _hopeless(history: list[tuple[int, float]], tol: float) -> str:
 
 
 def _first_resolution(setup: Setup, settings: Settings, aim: Aim) -> Resolution:
-    """The steady solver's, with more neighborhoods if that many modes would not fit."""
+    """The steady solver's, fitted to the shortest wave among the modes."""
     form = setup.form
-    wanted = int(8 * aim.block / len(form.fields) / dimension(form.dim, max(setup.order - 2, 1)))
-    if settings.neighborhoods is None and wanted > len(setup.partition):
-        if limits.fits(form, np.full(wanted, setup.order), settings):
-            setup = replace(setup, partition=divide(setup.domain, setup.partition, wanted, settings.seed))
-    return first_resolution(fitted_to_waves(setup, settings, aim.center), settings)
+    # Weyl's law: each field has a mode for every (2 pi)^d of the volume in phase space.
+    ball = (2, np.pi, 4 * np.pi / 3)[form.dim - 1]
+    wave = 2 * np.pi * (aim.block / (len(form.fields) * ball * setup.domain.measure)) ** (1 / form.dim)
+    return first_resolution(fitted_to_waves(setup, settings, aim.center, wave), settings)
 
 
 def _solve(

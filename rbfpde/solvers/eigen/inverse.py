@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbfpde.arrays import Array
-from rbfpde.assembly.discretization import Residual, State
+from rbfpde.assembly.discretization import Residual
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.output_layer import OutputLayer
@@ -69,7 +69,15 @@ class Inverse:
         change = self.layer.correction(Residual(moments, mismatch, np.empty(0))).change
         return change if self.modes is None else self.modes.removed(change)
 
-    def residual(self, vectors: Array, values: Array) -> Residual:
-        """The rows' values for the sum of some modes (n, length) with eigenvalues (n,)."""
-        state = State((self.coefficients(vectors.sum(axis=0)), self.coefficients(values @ vectors)))
-        return self.linearization.discretization.residual(state)
+    def residuals(self, vectors: Array, rates: Array) -> list[Residual]:
+        """The rows' values for each of ``vectors`` (n, length), with ``rates`` in place of mu times it."""
+        states = [self.coefficients(vector) for vector in (*vectors, *rates)]
+        # The tables may be too large to keep, so all states pass through them together.
+        space = self.linearization.discretization.space
+        values = np.split(space.inner_values(np.concatenate(states, axis=1)), len(states), axis=2)
+        results = []
+        for own, rate in zip(range(len(vectors)), range(len(vectors), len(states)), strict=True):
+            shifted = states[rate] - self.shift * states[own], values[rate] - self.shift * values[own]
+            residual = self.linearization.response(states[own], values[own])
+            results.append(residual.plus(1, self.mass.response(*shifted)))
+        return results

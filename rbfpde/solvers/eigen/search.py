@@ -93,9 +93,9 @@ class Iteration:
     def _magnification(self, ritz: Ritz, own: Indices) -> Array:
         """From a residual to the relative error of a value or of its vector."""
         distances = 1 / ritz.values[own]
-        return ritz.conditions[own] * np.clip(
-            abs(distances) / (abs(self.inverse.shift + distances) + 1e-300), 3, 100
-        )
+        nearness = abs(1 + self.inverse.shift / distances)
+        is_zero = nearness < 1e-6
+        return ritz.conditions[own] * np.where(is_zero, 3, 1 / np.clip(nearness, 1e-5, 1 / 3))
 
     def _ranked(self) -> tuple[Ritz, Indices]:
         ritz = self._krylov.ritz()
