@@ -12,7 +12,7 @@ from rbfpde.assembly.expansion import Expansion
 from rbfpde.errors import AccuracyWarning, ConvergenceError, ProblemError
 from rbfpde.geometry.domain import Domain
 from rbfpde.io.atomic import FilePath
-from rbfpde.kernels.basis import USABLE
+from rbfpde.kernels.basis import USABLE, reference_basis
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.results.solution import Solution
 from rbfpde.results.spectrum import Spectrum
@@ -225,7 +225,7 @@ def _vetted(outcome: Outcome, setup: Setup, settings: Settings) -> Outcome:
     """The outcome, after a warning for each reason to doubt it."""
     outcome = _doubted(outcome, setup)
     if settings.kernel.shape is not None and isinstance(outcome.approximation, Expansion):
-        if max(basis.clarity for basis in outcome.approximation.bases.values()) < USABLE:
+        if reference_basis(settings.kernel, setup.form.dim, setup.order).clarity < USABLE:
             warnings.warn(
                 f"With shape={settings.kernel.shape:g} the kernel is so flat or so narrow that its matrix is rounding "
                 "noise, and polynomials stood in for it. Leave the shape automatic, or choose one nearer to 1.",

@@ -104,9 +104,9 @@ class Discretization:
         """The neighborhood's half width along the normal, at each rim point."""
         nudges = np.maximum(1e-6 * self.depths, 16 * np.spacing(abs(domain._bounds).max()))
         inner = rim.points - nudges[:, None] * rim.normals
-        self.rim = sites_in(
-            domain, rim.points, partition.regions[rim.cells], normals=rim.normals, inner=inner
-        )
+        # On the boundary these sites only set weights, so they may step inside, where 1 / x is finite.
+        points = np.where(rim.patches[:, None] >= 0, inner, rim.points)
+        self.rim = sites_in(domain, points, partition.regions[rim.cells], normals=rim.normals, inner=inner)
         self.boundary = np.flatnonzero(rim.patches >= 0)
         self.claimed = [
             self.boundary[owners[rim.patches[self.boundary]] == k] for k in range(len(form.conditions))

@@ -104,7 +104,7 @@ def _upwinding(discretization: Discretization, speeds: Array, on_rim: Evaluator)
     identity = np.eye(len(form.fields))
     own = np.einsum("pii->pi", speeds).real
     magnitude = abs(own)[:, :, None] * identity
-    slack = 1e-9 if form.linear else 1e-3
+    slack = 1e-5 if form.linear else 1e-3
     entering = (own[outer] < -slack * abs(own).max(axis=0))[:, :, None] * identity
     waves = np.flatnonzero([role is Role.OTHER for role in form.roles])
     block = np.ix_(np.arange(len(speeds)), waves, waves)
@@ -116,7 +116,7 @@ def _upwinding(discretization: Discretization, speeds: Array, on_rim: Evaluator)
         values, right = np.linalg.eig(speeds[block] / masses[:, waves, None])
         left = balanced_inverse(right)[0]
         magnitude[block] = masses[:, waves, None] * ((right * abs(values)[:, None, :]) @ left).real
-        inward = values.real < -max(slack, 1e-6) * abs(values).max()
+        inward = values.real < -slack * abs(values).max()
         entering[np.ix_(np.arange(len(outer)), waves, waves)] = ((right * inward[:, None, :]) @ left).real[
             outer
         ]

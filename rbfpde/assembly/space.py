@@ -78,7 +78,9 @@ class Space:
         # Every solve uses the rim's tables twice, so they have the first claim.
         entries = sizes * outer * len(rim_alphas), sizes * inner * len(alphas)
         kept = np.cumsum([part[cells].sum() for part in entries for cells in groups]) < _CACHED_ENTRIES
-        self.batches = each(lambda job: self._batch(*job), list(zip(groups, *kept.reshape(2, -1), strict=True)))
+        self.batches = each(
+            lambda job: self._batch(*job), list(zip(groups, *kept.reshape(2, -1), strict=True))
+        )
 
     def __len__(self) -> int:
         return len(self.orders)

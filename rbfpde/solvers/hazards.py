@@ -1,5 +1,6 @@
 """What the data's formulas reveal in advance: jumps, narrow peaks, and places where they are infinite."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +46,7 @@ def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     leading = [term.coefficient for term in form.equations.terms if term.jet.order == top > 1]
     curved = [level for level in jump_levels(leading, kinks=False) if plane_of(level, dim) is None]
     spots = [Spot(delta.point, 0.0) for delta in form.deltas if len(delta.offsets) == dim > 1]
+    spots += _small_boxes(_distinct(planes, probe.inside.size), dim, probe.inside.size)
     opaque = [
         Data._of(data._key.base) for residual in form.equations.residuals for data in residual.atoms(Data)
     ]
@@ -63,6 +65,21 @@ def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     return Hazards(
         _distinct(planes, probe.inside.size), tuple(spots), tuple(curved), tuple(dict.fromkeys(opaque))
     )
+
+
+def _small_boxes(planes: tuple[Plane, ...], dim: int, size: float) -> list[Spot]:
+    """The crossings of thin slabs, one for each dimension, as a small heater makes."""
+    slabs = [
+        (normal, (offset + far) / 2, abs(offset - far))
+        for (normal, offset), (other, beyond) in itertools.combinations(planes, 2)
+        if abs(normal @ other) > 1 - 1e-12 and abs(offset - (far := beyond * (normal @ other))) < size / 100
+    ]
+    spots = []
+    for crossing in itertools.islice(itertools.combinations(slabs, dim), 200 * (dim > 1)):
+        normals, middles, widths = map(np.array, zip(*crossing, strict=True))
+        if abs(np.linalg.det(normals)) > 0.1:
+            spots.append(Spot(np.linalg.solve(normals, middles), 2 * float(widths.max())))
+    return spots[:16]
 
 
 def _distinct(planes: list[Plane], size: float) -> tuple[Plane, ...]:

@@ -60,6 +60,7 @@ def cut(partition: Partition, normal: Array, offset: float) -> Partition:
         span = np.ptp(heights)
         # An outline only nearly holds a curved cell, and seeds that divide nothing do no harm.
         if heights.min() < 0.05 * span and heights.max() > -0.05 * span:
-            middle = outline.mean(axis=0)
-            seeds[cell] = middle - (middle @ normal - offset) * normal + span / 2 * np.outer([-1, 1], normal)
+            # Seeds close to the plane tell that even a thin slice is meant.
+            middle, gap = outline.mean(axis=0), np.clip(min(-heights.min(), heights.max()), 1e-5 * span, span)
+            seeds[cell] = middle - (middle @ normal - offset) * normal + gap * np.outer([-1, 1], normal)
     return partition.split(seeds)[0] if seeds else partition

@@ -14,6 +14,7 @@ from rbfpde.geometry.partition import Partition
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.solvers import limits
 from rbfpde.solvers.hazards import Hazards, hazards_of
+from rbfpde.solvers.refinement import grade_toward
 from rbfpde.solvers.seeds import cut, divide, sample
 from rbfpde.solvers.settings import Settings
 from rbfpde.symbolic.form import Form, NotGalerkin, analyse
@@ -73,6 +74,8 @@ def prepare(
     # Cutting first spares the slivers that a plane would shave off neighborhoods placed without regard to it.
     cuts_first = bool(hazards.planes) and isinstance(neighborhoods, int)
     partition = divide(domain, root, 1 if cuts_first else neighborhoods, settings.seed)
+    if cuts_first and settings.neighborhoods is None:
+        partition = grade_toward(domain, partition, hazards.spots)[0]
     for plane in hazards.planes:
         partition = cut(partition, *plane)
     if cuts_first:

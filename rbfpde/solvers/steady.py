@@ -8,6 +8,7 @@ from rbfpde.arrays import Array
 from rbfpde.assembly.discretization import Discretization, Residual, State
 from rbfpde.errors import ConvergenceError, ProblemError
 from rbfpde.solvers import limits
+from rbfpde.solvers.aliasing import aliasing
 from rbfpde.solvers.estimate import Assessment, assess
 from rbfpde.solvers.newton import Iterate, Newton
 from rbfpde.solvers.norms import norm_of
@@ -263,10 +264,10 @@ class _Steady:
                 "and the fluxes through the boundary must balance, but the imbalance is "
                 f"{', '.join(f'{total + 0.0:.6g}' for total in totals)}. Balance them, or fix a value on some boundary."
             )
-        estimate = max(assessment.estimate, iterate.error, excess)
-        return replace(
-            assessment, estimate=estimate, blame=assessment.blame * estimate / (assessment.estimate or 1)
-        )
+        blame = np.hypot(assessment.blame, aliasing(linearization, residual, norm.sizes))
+        total = float(np.linalg.norm(blame))
+        estimate = max(total, iterate.error, excess)
+        return replace(assessment, estimate=estimate, blame=blame * estimate / (total or 1))
 
     def _outcome(self, level: _Level) -> Outcome:
         setup, layer = self._setup, level.iterate.layer

@@ -19,8 +19,10 @@ def jump_levels(expressions: list[sympy.Expr], kinks: bool) -> list[sympy.Expr]:
     levels = set()
     for expression in expressions:
         levels |= {relation.lhs - relation.rhs for relation in expression.atoms(Relational)}
-        levels |= {step.args[0] for step in expression.atoms(*STEPS, *((sympy.Abs,) if kinks else ()))}
+        levels |= {step.args[0] for step in expression.atoms(*STEPS)}
         if kinks:
+            in_tests = {bar for test in expression.atoms(Relational) for bar in test.atoms(sympy.Abs)}
+            levels |= {bar.args[0] for bar in expression.atoms(sympy.Abs) - in_tests}
             levels |= {choice.args[0] - choice.args[1] for choice in expression.atoms(sympy.Max, sympy.Min)}
     # |g| - a is zero where g - a or -g - a is.
     while bars := [(level, bar) for level in levels for bar in level.atoms(sympy.Abs) if is_known(level)][:1]:
