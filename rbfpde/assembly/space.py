@@ -139,6 +139,9 @@ class Space:
     def _values(
         self, coefficients: Array, shape: tuple[int, int], table_of: Callable[[Batch], tuple[Padded, Array]]
     ) -> Array:
+        if np.iscomplexobj(coefficients):  # NumPy would make a complex copy of each table.
+            parts = np.stack([coefficients.real, coefficients.imag], axis=2)
+            return self._values(parts.reshape(len(self), -1, self.width), shape, table_of).view(complex)
         result = np.zeros((*shape, coefficients.shape[1]), coefficients.dtype)
 
         def fill(batch: Batch) -> None:

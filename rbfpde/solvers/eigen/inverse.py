@@ -71,7 +71,8 @@ class Inverse:
 
     def residuals(self, vectors: Array, rates: Array) -> list[Residual]:
         """The rows' values for each of ``vectors`` (n, length), with ``rates`` in place of mu times it."""
-        states = [self.coefficients(vector) for vector in (*vectors, *rates)]
+        both = np.vstack([vectors, rates])
+        states = [self.coefficients(vector) for vector in (both if both.imag.any() or self.shift.imag else both.real)]
         # The tables may be too large to keep, so all states pass through them together.
         space = self.linearization.discretization.space
         values = np.split(space.inner_values(np.concatenate(states, axis=1)), len(states), axis=2)
