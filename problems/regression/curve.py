@@ -17,8 +17,8 @@ def data(rng: np.random.Generator, noise: float = 0.0) -> Split:
 
 def main(peers: bool = True) -> dict[str, float]:
     others = {"defaults": NeighborhoodRegressor(), **(regression_peers(1) if peers else {})}
-    sigmoid = {"kernel": "logistic", "local_ridge": 0}
-    gaussian = {"shape": 9, "local_ridge": 0}  # exp(-r^2 / 0.01), on x that spans 0.9
+    sigmoid: dict = {"kernel": "logistic", "local_ridge": 0}
+    gaussian: dict = {"shape": 9, "local_ridge": 0}  # exp(-r^2 / 0.01), on x that spans 0.9
     exact = {
         "sigmoid": NeighborhoodRegressor(n_neurons=50, **sigmoid),
         "sigmoid, k-means": NeighborhoodRegressor(n_neurons=50, neighborhoods="kmeans", **sigmoid),

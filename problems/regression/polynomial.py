@@ -20,7 +20,8 @@ def data(rng: np.random.Generator) -> Split:
 
 
 def main(peers: bool = True) -> dict[str, float]:
-    papers = {"n_neurons": 166, "shape": 0.8, "local_ridge": 0, "ridge": 0}  # exp(-r^2), on x that spans 0.8
+    # exp(-r^2), on x that spans 0.8
+    papers: dict = {"n_neurons": 166, "shape": 0.8, "local_ridge": 0, "ridge": 0}
     models = {
         "defaults": NeighborhoodRegressor(),
         "paper's settings": NeighborhoodRegressor(**papers),
