@@ -72,6 +72,8 @@ def _suspects(
         elif isinstance(part, _SATURATING):
             if np.ptp(probe(level).real) > 300 and plane_of(level, dim) is None:
                 yield part, level, False
+            elif np.ptp(probe(level).real) > 300 and isinstance(part, sympy.cosh | sympy.sech):
+                yield 1 / sympy.cosh(level), level**2, False  # a ridge along the plane
         elif not part.is_Pow or part.exp.is_negative:
             level = sympy.cos(level) if isinstance(part, sympy.tan) else level
             values = abs(probe(level))
