@@ -44,6 +44,8 @@ class _Level:
     accuracy: Accuracy
     unknowns: int
     real: bool
+    undone: float
+    """The error that the iteration has left, which no refinement removes."""
     remark: str = ""
 
     @property
@@ -101,6 +103,7 @@ def _refined(setup: Setup, settings: Settings, aim: Aim, progress: Progress) -> 
     # Sampled rules put a slender solid's first value off by 20%. Single fields are spared the cost.
     exact = setup.form.dim < 3 or len(setup.form.fields) > 1
     best = level = None
+    stuck = 0
     while True:
         discretization = setup.discretize(resolution.partition, resolution.orders, settings.kernel, exact)
         level = _solve(discretization, resolution, level, aim, settings.tol, random)
@@ -129,6 +132,11 @@ def _refined(setup: Setup, settings: Settings, aim: Aim, progress: Progress) -> 
         remark = (
             _hopeless(history, settings.tol) if adaptive else "refinement is off, as neighborhoods is given"
         )
+        stuck = stuck + 1 if level.undone > max(level.estimate / 2, 1e-11) else 0
+        if stuck > 2:
+            remark = (
+                "the values are too crowded or too sensitive for the iteration; try near=, or a smaller k"
+            )
         finer = remark or next_resolution(
             discretization, level.accuracy.guide, level.accuracy.joint, settings
         )
@@ -194,7 +202,8 @@ def _solve(
         )
     accuracy = accuracy_of(inverse, pairs, aim, bounds.direction, tol)
     modes = [discretization.space.expansion(inverse.coefficients(v)) for v in pairs.vectors[: aim.block]]
-    return _Level(resolution.partition, modes, pairs.values, accuracy, inverse.layer.unknowns, real)
+    undone = float(pairs.errors[: aim.count].max())
+    return _Level(resolution.partition, modes, pairs.values, accuracy, inverse.layer.unknowns, real, undone)
 
 
 def _require_homogeneous(discretization: Discretization, rest: State) -> None:

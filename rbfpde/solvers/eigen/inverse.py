@@ -3,8 +3,8 @@
 import numpy as np
 
 from rbfpde.arrays import Array
-from rbfpde.assembly.discretization import Residual
-from rbfpde.assembly.linearization import Linearization
+from rbfpde.assembly.discretization import Residual, State
+from rbfpde.assembly.linearization import Linearization, linearize
 from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.output_layer import OutputLayer
 
@@ -22,19 +22,23 @@ class Inverse:
         self, linearization: Linearization, mass: Linearization, shift: complex, tol: float, lower: int = 0
     ) -> None:
         self.linearization, self.mass, self.shift = linearization, mass, shift
-        self.modes = null_modes(linearization)
+        self.modes, self._lower, self._tol = null_modes(linearization), lower, tol
         self.dtype = np.result_type(linearization.coefficients.dtype, mass.coefficients.dtype)
-        self._rounding = 0.1 * tol
         self._passes: int | None = None
         self.layer = OutputLayer(linearization, self.modes, lower)
         space = linearization.discretization.space
-        self._zeros = linearization.discretization.zeros()
-        self._used = np.zeros(self._zeros.shape, bool)
+        self._used = linearization.discretization.zeros().astype(bool)
         for batch in space.batches:
             self._used[batch.cells, :, : batch.basis.size] = True
         weights = np.sqrt(space.volumes / space.volumes.sum())[:, None, None] / linearization.sizes[:, None]
         self._weights = np.broadcast_to(weights, self._used.shape)[self._used]
         self.length = len(self._weights)
+
+    def moved(self, shift: complex) -> "Inverse":
+        """The operator for another shift, on the same vectors."""
+        own, zeros = self.linearization, np.zeros(self._used.shape)
+        linearization = linearize(own.discretization, State((zeros, zeros)), (1, shift), own.sizes)
+        return Inverse(linearization, self.mass, shift, self._tol, self._lower)
 
     def vectors(self, coefficients: Array) -> Array:
         """(n, length) from (n, cells, fields, width)"""
@@ -60,7 +64,7 @@ class Inverse:
             total = total + step
             if self._passes is None:
                 own, whole = np.linalg.norm(self.vectors(np.array([step, total])), axis=1)
-                if not self._rounding * whole < own < sizes[-1] / 2 or len(sizes) == _MOST_PASSES:
+                if not 0.1 * self._tol * whole < own < sizes[-1] / 2 or len(sizes) == _MOST_PASSES:
                     self._passes = len(sizes)
             sizes.append(own if self._passes is None else 0.0)
         return total
@@ -72,7 +76,10 @@ class Inverse:
     def residuals(self, vectors: Array, rates: Array) -> list[Residual]:
         """The rows' values for each of ``vectors`` (n, length), with ``rates`` in place of mu times it."""
         both = np.vstack([vectors, rates])
-        states = [self.coefficients(vector) for vector in (both if both.imag.any() or self.shift.imag else both.real)]
+        states = [
+            self.coefficients(vector)
+            for vector in (both if both.imag.any() or self.shift.imag else both.real)
+        ]
         # The tables may be too large to keep, so all states pass through them together.
         space = self.linearization.discretization.space
         values = np.split(space.inner_values(np.concatenate(states, axis=1)), len(states), axis=2)

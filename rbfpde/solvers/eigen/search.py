@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbfpde.arrays import Array, Indices
+from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.assembly.discretization import Coefficients, Discretization, State
 from rbfpde.assembly.linearization import linearize
 from rbfpde.solvers.eigen.bounds import Bounds
@@ -74,6 +74,7 @@ class Iteration:
         krylov, block = self._krylov, self._aim.block
         goals = np.where(np.arange(block) < self._aim.count, tol, max(tol, _GUARD_RESIDUAL))
         history: list[float] = []
+        shift, helper = self.inverse.shift, None
         while True:
             ritz, order = self._ranked()
             own = order[:block]
@@ -87,8 +88,31 @@ class Iteration:
                 return self._pairs(ritz, order, errors)
             if len(krylov.basis) > 7 * block + 40:
                 krylov.shrink(ritz, order[: 3 * block + 10])
-            if not len(krylov.extend(residuals[undone])):
+            directions = residuals[undone]
+            if (
+                len(history) in (4, 10, 16)
+                and (second := self._second_shift(ritz, order, undone)) is not None
+            ):
+                helper = self.inverse.moved(second)
+                fresh = np.random.default_rng(len(history)).standard_normal((2, helper.length))
+                for _ in range(5):
+                    krylov.extend(fresh := helper(fresh / np.linalg.norm(fresh)))
+            if helper is not None:
+                # Davidson's correction: (mu - shift) / (mu - second) on each mode.
+                directions = np.vstack([directions, directions + (helper.shift - shift) * helper(directions)])
+            if not len(krylov.extend(directions)):
                 return self._pairs(*self._ranked(), errors)
+
+    def _second_shift(self, ritz: Ritz, order: Indices, undone: Mask) -> complex | None:
+        """A shift beside the unconverged values, if those crowd far from the first, as above a deep well."""
+        distances = 1 / ritz.values[order]
+        slow = distances[np.flatnonzero(undone)]
+        first = slow[np.argmax(abs(slow) > 0.9 * abs(slow).max())]
+        spread = abs(distances[: self._aim.block + 2] - first)[np.argmax(distances == first) :].max()
+        if not 1e-7 * abs(first) < spread < abs(first) / 10:
+            return None
+        second = self.inverse.shift + first * (1 - 0.3 * spread / abs(first))
+        return second if self.inverse.dtype.kind == "c" else second.real
 
     def _magnification(self, ritz: Ritz, own: Indices) -> Array:
         """From a residual to the relative error of a value or of its vector."""
@@ -148,7 +172,9 @@ class Search:
     def _inverse(self, shift: complex, tol: float) -> Inverse:
         def at(shift: complex) -> Inverse:
             shift = shift if shift.imag else shift.real
-            linearization = linearize(self.discretization, State((self.discretization.zeros(),) * 2), (1, shift))
+            linearization = linearize(
+                self.discretization, State((self.discretization.zeros(),) * 2), (1, shift)
+            )
             return Inverse(linearization, linearization.of_rows(self.mass), shift, tol)
 
         try:
