@@ -29,7 +29,9 @@ def main() -> float:
 
     points = np.linspace(1, HIGHEST, 400)
     error = float(abs(trajectory[-1](points) - closed_form(points, 1)).max() / STRIKE)
-    print(f"V(100) a year before expiry = {trajectory[-1](100):.5f}; known {closed_form(np.array(100), 1):.5f}")
+    print(
+        f"V(100) a year before expiry = {trajectory[-1](100):.5f}; known {closed_form(np.array(100), 1):.5f}"
+    )
     print(f"largest error {error:.1e} of the strike")
     Path("output").mkdir(exist_ok=True)
     trajectory.write("output/black_scholes.pvd", {"delta": V.diff(S), "gamma": V.diff(S, 2)})

@@ -13,7 +13,9 @@ VISCOSITY = 0.01 / np.pi
 def known_slope(time: float) -> float:
     """u_x(0, t) from u = -2 nu phi_x / phi, where phi solves the heat equation."""
     shifts = np.linspace(-2, 2, 40_001)
-    weights = np.exp(-(np.cos(np.pi * shifts) + 1) / (2 * np.pi * VISCOSITY) - shifts**2 / (4 * VISCOSITY * time))
+    weights = np.exp(
+        -(np.cos(np.pi * shifts) + 1) / (2 * np.pi * VISCOSITY) - shifts**2 / (4 * VISCOSITY * time)
+    )
     return float((1 - np.average(shifts**2, weights=weights) / (2 * VISCOSITY * time)) / time)
 
 

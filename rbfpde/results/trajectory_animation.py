@@ -24,7 +24,7 @@ def animation_of(
 ) -> FuncAnimation:
     if not len(steps) or not fps > 0:
         raise ProblemError("An animation needs at least one step, and fps above 0.")
-    writer = None if path is None else _WRITERS.get(Path(path).suffix.lower(), "ffmpeg")
+    writer = _WRITERS.get(Path(path or "").suffix.lower(), "ffmpeg")
     if path is not None and not writers.is_available(writer):
         raise ValueError(
             f"Cannot write {os.fspath(path)}: a video needs FFmpeg. Install it, or write a .gif file."
@@ -71,5 +71,5 @@ def animation_of(
         _add_colorbar(ax, first[0], label if signed else f"|{label}|")
     animation = FuncAnimation(ax.figure, draw, len(steps), interval=1000 / fps, cache_frame_data=False)
     if path is not None:
-        animation.save(os.fspath(path), writer, fps=fps)
+        animation.save(os.fspath(path), writer, fps=max(round(fps), 1))
     return animation

@@ -1,4 +1,4 @@
-"""A run on disk: ``run.pvd`` lists ``run/000000.vtu`` and so on. A streamed run has a ``.rbf`` beside each."""
+"""A run on disk: ``run.pvd`` lists ``run/000000.vtu`` and so on. A stream has a ``.rbf`` beside each."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from rbfpde.results.writing import quantities_to_write, write_step
 from rbfpde.solvers.outcome import Outcome
 
 _ALWAYS_LISTED = 1000
-"""Beyond this many steps the index is rewritten only every few steps, or its cost would grow without bound."""
+"""Beyond this many steps the index is rewritten less often, or its cost would grow without bound."""
 
 
 class Series:
@@ -40,7 +40,8 @@ class Series:
             )
         if not self._index.parent.is_dir():
             raise FileNotFoundError(
-                f"Cannot write {os.fspath(path)}: the folder {self._index.parent} does not exist. Create it first."
+                f"Cannot write {os.fspath(path)}: the folder {self._index.parent} does not exist. Create it "
+                "first."
             )
         self._fields, self._saved, self._kept = fields, saved, len(earlier)
         self.times = list(earlier)
@@ -109,8 +110,8 @@ def read_series(path: FilePath) -> tuple[list[float], list[Path]]:
         ) from error
     if lacking := [file for file in files if not file.is_file()]:
         raise ArchiveError(
-            f"Cannot load {shown}: {lacking[0]} is missing. Only a series from evolve(..., stream=) can be loaded; "
-            "keep any other trajectory with its save method."
+            f"Cannot load {shown}: {lacking[0]} is missing. Only a series from evolve(..., stream=) can be "
+            "loaded; keep any other trajectory with its save method."
         )
     return times, files
 

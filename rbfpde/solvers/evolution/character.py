@@ -40,8 +40,8 @@ def character_of(setup: Setup) -> Character:
     if orders.max() > 2:
         field = form.fields[np.argmax(orders)]
         raise ProblemError(
-            f"The equations are of order {orders.max()} in time, and evolve takes 1 or 2. Make {field}_t a field "
-            "of its own, with an equation that says so."
+            f"The equations are of order {orders.max()} in time, and evolve takes 1 or 2. Make {field}_t a "
+            "field of its own, with an equation that says so."
         )
     smoothing = [_smooths(setup, row) for row in np.flatnonzero(orders).tolist()]
     return Character(
@@ -74,15 +74,16 @@ def _smooths(setup: Setup, row: int) -> bool:
                 f"whether a sign is wrong: a wave equation reads {field}_tt = c**2 * laplacian({field})."
             )
         raise ProblemError(
-            f"The equation for {field} is diffusion backward in time, which has no stable solution for increasing "
-            "t. If its data are given at a final time T, as an option's payoff is, substitute the time to expiry "
-            f"T - t for t, which turns {field}_t into -{field}_t. Otherwise see whether a sign is wrong."
+            f"The equation for {field} is diffusion backward in time, which has no stable solution for "
+            "increasing t. If its data are given at a final time T, as an option's payoff is, substitute "
+            f"the time to expiry T - t for t, which turns {field}_t into -{field}_t. Otherwise see whether "
+            "a sign is wrong."
         )
     return bool(np.all(abs(ratio.imag) <= ratio.real))
 
 
 def briskness(discretization: Discretization, phase: Array, time: float) -> float:
-    """The typical rate of transport, coupling and growth: of all that a long implicit step would damp in error."""
+    """The typical rate of transport, coupling and growth, all of which a long implicit step wrongly damps."""
     form, space = discretization.form, discretization.space
     evaluators = discretization.evaluators(State((*phase, 0 * phase[0]), time))
     plain = discretization.coefficients(evaluators, (1, 0, 0))

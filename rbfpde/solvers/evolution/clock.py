@@ -10,7 +10,7 @@ STEPS = 4
 
 @dataclass(frozen=True)
 class Clock:
-    """The time from ``begin`` to ``end`` in ``parts`` double steps: ``done`` are taken, ``count`` come next."""
+    """From ``begin`` to ``end`` in ``parts`` double steps: ``done`` are taken, ``count`` come next."""
 
     begin: float
     end: float
@@ -39,7 +39,7 @@ class Clock:
         return self.end if self.done + self.count == self.parts else self.start + self.count * self.length
 
     def shortened(self, halvings: int, patient: bool) -> "Clock":
-        """With shorter steps. If ``patient``, the window keeps its length for a while, and takes more of them."""
+        """With shorter steps. If ``patient``, the window keeps its length for a while."""
         scale = 2**halvings
         count = min(self.count * scale, 4 * STEPS if patient else STEPS)
         return replace(self, parts=self.parts * scale, done=self.done * scale, count=count)

@@ -34,6 +34,8 @@ class Control:
     """The step and its error in this window's last attempt."""
     _slow: int = 0
     _failures: int = 0
+    _longest: float = 0.0
+    _crawled: int = 0
     _calm: int = 0
     """Windows to wait before the steps grow again."""
 
@@ -49,8 +51,16 @@ class Control:
         self._rejected, self._slow, self._failures = None, 0, 0
 
     def accept(self, clock: Clock, estimate: float) -> None:
+        self._longest = max(self._longest, clock.length)
+        crawls = clock.length < self._longest / 100 and clock.parts - clock.done > 30 * self.many
+        self._crawled = self._crawled + clock.count if crawls else 0
         self._time_slack *= 0.9 if self.smoothing else 1
         self.estimate, self._taken, self._calm = estimate, self._taken + clock.count, max(self._calm - 1, 0)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the steps have long been a sliver of what they were, and too short ever to arrive."""
+        return self._crawled > self.many / 4
 
     def _aim(self) -> float:
         """No window need be far better than what it inherits."""
@@ -66,7 +76,7 @@ class Control:
         self._space_slack, self.limit = 2 * error, reason
 
     def _time_allowances(self, clock: Clock, slack: float = 0.0) -> tuple[float, float]:
-        """For the error that lasts, which adds up over the windows unless diffusion damps it, and for the rest."""
+        """For the lasting error, which adds up unless diffusion damps it, and for the passing one."""
         passing = max(self._aim(), 0.1 * self._space_slack)
         share = max((clock.stop - clock.start) / self.duration, 0.05 if self.smoothing else 1e-3)
         lasting = max(self._aim() * share, 0.03 * self._space_slack, _ROUNDING)

@@ -9,7 +9,7 @@ from rbfpde.solvers.evolution.character import Character, character_of
 from rbfpde.solvers.evolution.initial import Profile, initial_profile
 from rbfpde.solvers.evolution.radau import Scheme, radau
 from rbfpde.solvers.evolution.resolutions import Refiner
-from rbfpde.solvers.evolution.switches import switches_of
+from rbfpde.solvers.evolution.switches import rounding, switches_of
 from rbfpde.solvers.refinement import Resolution
 from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
@@ -23,6 +23,18 @@ class Course:
     profile: Profile
     times: Array
     switches: Array
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+    @property
+    def margin(self) -> float:
+        return rounding(self.times[0], self.times[-1])
+
+    def reached(self, time: float) -> int:
+        """How many of the requested times lie at or before ``time``."""
+        return int(self.times.searchsorted(time + 2 * self.margin, "right"))
 
     @property
     def early(self) -> float:
@@ -41,4 +53,6 @@ def course_of(setup: Setup, settings: Settings, initial: Any, times: Array) -> C
     # Three stages take half the factorisations of five, but on a line those cost next to nothing.
     stages = 3 if character.smoothing and settings.tol > 5e-5 and setup.domain.dim > 1 else 5
     switches = switches_of(setup, times[0], times[-1])
-    return Course(Refiner(setup, settings), character, radau(stages), profile, times, switches)
+    return Course(
+        Refiner(setup, settings, character.smoothing), character, radau(stages), profile, times, switches
+    )

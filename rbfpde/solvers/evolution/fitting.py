@@ -102,7 +102,7 @@ def _correct(space: Space, coefficients: Array, rules: Rules, values: Array) -> 
 
 
 class Fitter:
-    """``floors`` (m, fields) are the least sizes that errors are relative to; infinite to ignore a function."""
+    """``floors`` (m, fields) are the least sizes that errors are relative to; infinite ignores them."""
 
     def __init__(self, profile: Profile, floors: Array, refiner: Refiner) -> None:
         self._profile, self._floors, self._refiner = profile, floors, refiner

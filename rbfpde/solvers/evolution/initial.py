@@ -65,8 +65,9 @@ def checked_times(times: Any) -> Array:
     if len(wrong := np.flatnonzero(np.diff(array) <= 0)):
         k = wrong[0]
         raise ProblemError(
-            f"times must be in increasing order, but times[{k + 1}] = {array[k + 1]:g} follows {array[k]:g}. Sort "
-            "them and drop repeats. To run back from a final time T, substitute T - t for t in the equations."
+            f"times must be in increasing order, but times[{k + 1}] = {array[k + 1]:g} follows "
+            f"{array[k]:g}. Sort them and drop repeats. To run back from a final time T, substitute T - t "
+            "for t in the equations."
         )
     return array
 
@@ -88,8 +89,8 @@ def initial_profile(initial: Any, setup: Setup, orders: Indices, time: float) ->
             )
     if missing := [jet for jet in needed if jet not in given]:
         raise ProblemError(
-            f"The initial condition for {', '.join(map(str, missing))} is missing. Give {_wanted(needed)}; a value "
-            "is a number, an expression or an earlier Solution."
+            f"The initial condition for {', '.join(map(str, missing))} is missing. Give {_wanted(needed)}; "
+            "a value is a number, an expression or an earlier Solution."
         )
     entries = [given.get(jet, sympy.S.Zero) for jet in slots]
     entries = [e if isinstance(e, _Stored) else with_parameters(e, setup.parameters) for e in entries]
@@ -145,8 +146,8 @@ def _stored(outcome: Outcome, jet: Jet) -> _Stored:
     components = [field.component for field in outcome.fields]
     if len({field.name for field in outcome.fields}) > 1 or jet.component not in components:
         raise ProblemError(
-            f"The solution given for {jet} has the fields {', '.join(map(str, outcome.fields))}, so it is unclear "
-            "which is meant. Give the fields the same names in both problems."
+            f"The solution given for {jet} has the fields {', '.join(map(str, outcome.fields))}, so it is "
+            "unclear which is meant. Give the fields the same names in both problems."
         )
     return _Stored(outcome, components.index(jet.component), 0)
 

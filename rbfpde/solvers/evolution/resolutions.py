@@ -22,7 +22,7 @@ from rbfpde.solvers.steady import first_resolution, next_resolution
 from rbfpde.symbolic.rows import Rows
 
 MOST_UNKNOWNS = {1: 4_000, 2: 40_000, 3: 20_000}
-"""Unless ``max_unknowns`` says otherwise. Every step pays for them, so a run stops far short of a steady solve."""
+"""Unless ``max_unknowns`` says otherwise. Every step pays for them, so far fewer than for a steady solve."""
 _FACTORISATIONS = 12
 """What a run holds at once, in real factorisations."""
 
@@ -31,6 +31,7 @@ _FACTORISATIONS = 12
 class Refiner:
     setup: Setup
     settings: Settings
+    smoothing: bool
 
     @property
     def adaptive(self) -> bool:
@@ -44,12 +45,16 @@ class Refiner:
         return limits.unknowns_of(self.setup.form, orders, REDUCE)
 
     def discretize(self, resolution: Resolution) -> Discretization:
-        return self.setup.discretize(
-            resolution.partition, resolution.orders, self.settings.kernel, exact=True
+        # Exact rules in a solid have 20 times the points of a sample. Only plain diffusion is stable without.
+        form, fluxes = self.setup.form, self.setup.form.fluxes
+        plain = (
+            self.smoothing and len(form.fields) == 1 and fluxes and not (fluxes.convection or fluxes.carried)
         )
+        exact = form.dim < 3 or not plain
+        return self.setup.discretize(resolution.partition, resolution.orders, self.settings.kernel, exact)
 
     def first(self, formulas: Sequence[sympy.Expr] = ()) -> Resolution:
-        """The coarsest resolution, cut along the jumps and graded toward the peaks of the data and ``formulas``."""
+        """The coarsest, cut along the jumps and graded toward the peaks of the data and ``formulas``."""
         setup, settings = self.setup, self.settings
         form = replace(setup.form, equations=Rows(tuple(formulas), (), True), deltas=())
         hazards = hazards_of(form, setup.domain, setup.probe)
@@ -68,8 +73,9 @@ class Refiner:
         while refusal := self._refusal(orders := np.full(len(partition), order)):
             if settings.order is not None or order <= max(setup.form.equations.order(), 2):
                 raise ProblemError(
-                    f"{len(partition)} neighborhood(s) of order {order} make {self.unknowns(orders)} unknowns in a "
-                    f"run, which would exceed {refusal}. Raise the limit, or ask for fewer neighborhoods."
+                    f"{len(partition)} neighborhood(s) of order {order} make {self.unknowns(orders)} "
+                    f"unknowns in a run, which would exceed {refusal}. Raise the limit, or ask for fewer "
+                    "neighborhoods."
                 )
             order -= 1
         return Resolution(partition, orders, np.arange(len(partition)))
@@ -100,7 +106,7 @@ class Refiner:
         if len(earlier) and unknowns[-1] > self.most / 8 and errors[-1] < 0.1:
             rate = np.log(errors[earlier[-1]] / errors[-1]) / np.log(unknowns[-1] / unknowns[earlier[-1]])
             if np.log(errors[-1] / goal) > rate * np.log(20 * self.most / unknowns[-1]):
-                return "the error in space falls too slowly, as it does where values jump or bend along a curve or a front"
+                return "the error in space falls too slowly, as it does at a jump or a kink"
         return ""
 
     def _refusal(self, orders: Indices) -> str:
@@ -113,7 +119,7 @@ class Refiner:
 
 
 def _divided(discretization: Discretization, excess: Array) -> Resolution | None:
-    """On a line, unknowns cost far less than attempts and mixed orders do, so neighborhoods divide generously."""
+    """On a line, unknowns cost far less than attempts and mixed orders do, so it divides generously."""
     space = discretization.space
     counts = np.clip(np.ceil(np.log10(100 * np.maximum(excess, 1e-9))), 1, 6).astype(int)
     counts[np.argmax(excess)] = max(counts.max(), 2)

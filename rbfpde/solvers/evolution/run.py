@@ -31,8 +31,9 @@ class Recorder(Protocol):
 def require_evolving(statement: Statement, settings: Settings) -> None:
     if not any(jet.rate for jet in jets_in(*map(expand_divergences, statement.residuals))):
         raise ProblemError(
-            f"The equations hold no time derivative, so there is nothing to evolve. Add a term such as "
-            f"{statement.fields[0].name}.diff(t), or call solve, with a parameter in place of t if the data vary."
+            "The equations hold no time derivative, so there is nothing to evolve. Add a term such as "
+            f"{statement.fields[0].name}.diff(t), or call solve, with a parameter in place of t if the data "
+            "vary."
         )
     if settings.method == "annbn":
         raise ProblemError('method="annbn" solves steady problems only. Use "auto".')
@@ -49,8 +50,8 @@ def evolve(
             _passes(course_of(setup.fallback(reason, settings), settings, initial, times), recorder, progress)
     except Singular:
         raise ProblemError(
-            "The problem has no unique solution: the matrix of a step is singular. See whether each field without "
-            "a time derivative has conditions that fix it."
+            "The problem has no unique solution: the matrix of a step is singular. See whether each field "
+            "without a time derivative has conditions that fix it."
         ) from None
 
 

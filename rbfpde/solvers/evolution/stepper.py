@@ -35,15 +35,27 @@ class Demand:
     latest: float
     """Data are read between these times only, since they may jump at either end."""
     excess: Callable[[Array, Array], float]
-    """Changes at the nodes, and the fields at the last -> their size over the error that iteration may leave."""
+    """Changes at the nodes, and the fields at the last -> their size over what iteration may leave."""
 
 
 class Stepper:
-    """``lower`` takes that many degrees off every neighborhood."""
+    """``lower`` takes that many degrees off every neighborhood.
+
+    ``constants`` starts empty and is shared by the steppers of a space. It comes to hold a constant
+    operator's derivatives by the fields, and by their accelerations.
+    """
 
     def __init__(
-        self, discretization: Discretization, character: Character, scheme: Scheme, length: float, lower: int
+        self,
+        discretization: Discretization,
+        character: Character,
+        scheme: Scheme,
+        length: float,
+        lower: int,
+        constants: list[Linearization],
     ) -> None:
+        self._constants = constants
+        self._data: tuple[Array, Array] | None = None
         self.discretization, self.length, self.lower = discretization, length, lower
         self._character, self._scheme = character, scheme
         self._direct = character.constant and discretization.form.galerkin
@@ -154,7 +166,7 @@ class Stepper:
     def _iterate(
         self, phase: Array, start: float, times: Array, rises: Array, demand: Demand
     ) -> tuple[Array, bool, bool]:
-        """Simplified Newton steps: the best rises, whether they improve on the given, and whether they will do."""
+        """Simplified Newton steps: the best rises, whether they are new, and whether they will do."""
         first, last, enough = rises, np.inf, 1.0
         for iteration in range(_ITERATIONS):
             stages = Step.of(self._scheme, start, self.length, phase, rises).stages
@@ -172,19 +184,23 @@ class Stepper:
         return rises, True, False
 
     def _linear(self, phase: Array, times: Array) -> Array:
-        """The rises for a constant operator, whose rows at the nodes differ only in their data and inertia."""
-        count = len(times)
-        if self._character.driven:
-            stages = Step.of(self._scheme, 0, self.length, phase, np.zeros((count, *phase.shape[1:]))).stages
-            return self._solve(*self._rows(tuple(stages), times))
-        # At rest, and with a unit of the acceleration that stopping would take.
-        states = np.zeros((3, len(phase), *phase.shape[1:]), phase.dtype)
-        states[0], states[2, 1:] = phase[0], phase[1:] / self.length
-        braking = self._scheme.slopes.sum(axis=1)
-        weights = np.column_stack([1 + braking, -braking]) if len(phase) > 1 else np.ones((count, 1))
-        return self._solve(
-            *(combined(weights, part) for part in self._rows(tuple(states), times[: len(phase)]))
-        )
+        """The rises for a constant operator, whose rows differ between nodes only in data and inertia."""
+        rest = np.zeros((len(times), *phase.shape[1:]))
+        if not self._constants:
+            evaluators = self.discretization.evaluators(State((rest[0],) * 3, times[0]))
+            for shifts in ((1, 0, 0), (0, 0, 1))[: len(phase)]:
+                coefficients = self.discretization.coefficients(evaluators, shifts)
+                self._constants.append(self.linearization.of_rows(coefficients))
+        if self._data is None or self._character.driven:
+            self._data = self._rows((rest,) * 3, times)
+        rows = [data + own for data, own in zip(self._data, self._constants[0].apply(phase[0]), strict=True)]
+        if len(phase) > 1:  # the acceleration that it would take to stop at once
+            braking, inertia = (
+                self._scheme.slopes.sum(axis=1) / self.length,
+                self._constants[1].apply(phase[1]),
+            )
+            rows = [row - np.multiply.outer(braking, own) for row, own in zip(rows, inertia, strict=True)]
+        return self._solve(*rows)
 
     def _rows(self, coefficients: tuple[Array, ...], times: Array) -> tuple[Array, Array]:
         """The moments and the mismatch of several states, along a first axis."""

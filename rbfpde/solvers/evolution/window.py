@@ -6,7 +6,6 @@ and has gone its own way since the initial time: its distance from the main run 
 with all that the equations have since amplified or damped.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,7 +17,7 @@ from rbfpde.solvers.estimate import Assessment, assess, degrees_in
 from rbfpde.solvers.evolution.character import Character
 from rbfpde.solvers.evolution.fitting import tails
 from rbfpde.solvers.evolution.radau import Step, step_at
-from rbfpde.solvers.evolution.stepper import REDUCE, Demand, Stepper
+from rbfpde.solvers.evolution.stepper import REDUCE, Stepper
 from rbfpde.solvers.evolution.yardstick import Yardstick
 from rbfpde.solvers.norms import Norm
 
@@ -46,20 +45,18 @@ class Window:
         times = [step.start + step.length for step in self.main[1::2][-2:]]
         return [(time, self.norm(time, False)) for time in times]
 
-    def _sampled(self) -> Iterator[tuple[float, Norm]]:
-        for k in np.unique(np.linspace(0, len(self.requested) - 1, min(len(self.requested), 24)).astype(int)):
-            yield self.requested[k], self.norm(self.requested[k])
-
     @cached_property
     def marks(self) -> list[tuple[float, Norm]]:
-        return [*self.ends, *self._sampled()]
+        """The ends, and up to 24 of the requested times."""
+        picks = np.linspace(0, len(self.requested) - 1, min(len(self.requested), 24)).round().astype(int)
+        return [*self.ends, *((time, self.norm(time)) for time in self.requested[picks].tolist())]
 
     def errors(self, coarse: list[Step]) -> tuple[float, float]:
-        """A run with long steps: its distance at the end, which later windows inherit, and that in passing."""
+        """Of a run with long steps: the distance that later windows inherit, and that in passing."""
         lasting, passing = (distance(self.main, coarse, marks) for marks in (self.ends, self.marks))
         if self.character.smoothing:
             return lasting, passing
-        # Both runs would wipe out a wave that is far too fast for them, and agree. Only its first moments tell.
+        # Both would wipe out a wave that is far too fast for them, and agree. Only the first moments tell.
         first = self.main[0]
         time = first.start + 0.15 * first.length
         gap = difference(self.main, coarse, time) * (self.character.orders > 0)[:, None]
@@ -76,10 +73,10 @@ class Window:
         top = degrees_in(stepper.linearization) > np.maximum(orders - 2, 1)
         return max(norm(step_at(self.main, time).at(time) * top) for time, norm in self.marks)
 
-    def assessment(self, stepper: Stepper, demand: Demand) -> Assessment:
+    def assessment(self, stepper: Stepper, latest: float) -> Assessment:
         """The steady solver's view of the last step."""
         last, (time, norm) = self.main[-1], self.ends[-1]
-        state = last.state(-1, min(time, demand.latest))
+        state = last.state(-1, min(time, latest))
         residual = loaded_residual(stepper.linearization, state)
         return assess(stepper.linearization, stepper.modes, state.coefficients[0], residual, norm, REDUCE)
 

@@ -1,21 +1,24 @@
 """The size that an error is relative to, for a field that decays, swings through zero, or starts from it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbfpde.arrays import Array
-from rbfpde.assembly.discretization import Discretization, State
+from rbfpde.assembly.discretization import Discretization, NotFinite, State
 from rbfpde.assembly.linearization import Linearization, linearize
 from rbfpde.assembly.loads import loaded_residual
+from rbfpde.solvers.evolution.course import Course
 from rbfpde.solvers.norms import Norm, norm_of
 from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.output_layer import OutputLayer
+from rbfpde.solvers.sparse import Singular
 
 DEPTH = 1e-4
 """A field below this part of its largest size is judged against that part."""
 SWING = 0.1
-"""Nor is it judged against less than it changes, at its present rate, in this part of the time since the start."""
+"""Nor against less than it changes, at its present rate, in this part of the time since the start."""
 
 
 @dataclass(frozen=True)
@@ -54,38 +57,56 @@ class Yardstick:
         return norm_of(self.linearization, constants, *values)
 
 
+class Gauge:
+    """Measures the changes of Newton's method in units of ``allowed``, as a Demand wants."""
+
+    def __init__(self, yardstick: Yardstick, allowed: float) -> None:
+        self._yardstick, self._allowed = yardstick, allowed
+        self._known: tuple[Array, Norm] | None = None
+
+    def __call__(self, changes: Array, values: Array) -> float:
+        sizes = self._yardstick.rms(values)
+        if self._known is None or np.any(abs(sizes - self._known[0]) > self._known[0] / 2):
+            self._known = sizes, self._yardstick.norm(values, 0 * values, self._yardstick.start, False)
+        return self._known[1](abs(changes).max(axis=0)) / self._allowed
+
+
+def first_yardstick(course: Course, discretization: Discretization, phase: Array) -> Yardstick:
+    pace = paced(discretization, phase, course.early, course.duration)
+    depth = min(max(DEPTH, 1e-12 / course.refiner.settings.tol), 1.0)  # no finer than rounding allows
+    leniency, zeros = 0.03 if course.character.smoothing else 0.3, np.zeros(phase.shape[2])
+    yardstick = Yardstick(pace, course.times[0], depth, leniency, zeros, zeros).including(phase[0])
+    if course.character.driven or not phase.any():
+        with suppress(NotFinite, Singular):  # The steps will meet that in their turn, and say when.
+            return replace(yardstick, expected=yardstick.rms(_forced_change(course, pace, phase)))
+    return yardstick
+
+
 def paced(discretization: Discretization, phase: Array, time: float, duration: float) -> Linearization:
     """The rows' derivatives for changes that take ``duration``."""
     return linearize(discretization, State((*phase, 0 * phase[0]), time), (1, 1 / duration, duration**-2))
 
 
-def forced_change(discretization: Discretization, phase: Array, switches: Array, driven: bool) -> Array:
-    """Roughly the largest change (cells, fields, width) that the data bring to fields at rest, or by varying."""
-    longest = np.argsort(np.diff(switches))[np.unique(np.linspace(0, len(switches) - 2, 4).astype(int))]
-    fractions = (np.arange(1, 17) * 0.618034) % 1
-    first = paced(
-        discretization, phase, switches[0] + 1e-3 * (switches[1] - switches[0]), switches[-1] - switches[0]
-    )
-    rest = 0 * phase[0]
-    reference = loaded_residual(
-        first, State((*phase, rest), switches[0] + 1e-9 * (switches[1] - switches[0]))
-    )
-    best = (0.0, reference, switches[-1] - switches[0])
-    for piece in longest if driven else ():
+def _forced_change(course: Course, pace: Linearization, phase: Array) -> Array:
+    """Roughly the largest change (cells, fields, width) that data bring by varying, or to fields at rest."""
+    switches, rest = course.switches, 0 * phase[0]
+    ranks = np.unique(np.linspace(0, len(switches) - 2, 4).astype(int))
+    pieces = np.argsort(np.diff(switches))[ranks] if course.character.driven else ()
+    reference = loaded_residual(pace, State((*phase, rest), course.early))
+    largest, load, duration = 0.0, reference, course.duration
+    for piece in pieces:
         length = switches[piece + 1] - switches[piece]
-        for time in switches[piece] + length * fractions:
+        for time in switches[piece] + length * (np.arange(1, 17) * 0.618034 % 1):
             now, soon = (
-                loaded_residual(first, State((*phase, rest), t)) for t in (time, time + 1e-6 * length)
+                loaded_residual(pace, State((*phase, rest), t)) for t in (time, time + 1e-6 * length)
             )
             change, drift = now.plus(-1, reference), soon.plus(-1, now)
-            size, slope = (
-                float(np.linalg.norm(first.tested(r.moments, r.mismatch))) for r in (change, drift)
-            )
-            if size > best[0]:
-                best = size, change, length / max(slope / size * 1e6, 4)
-    if not best[0] and phase.any():
+            size, slope = (float(np.linalg.norm(pace.tested(r.moments, r.mismatch))) for r in (change, drift))
+            if size > largest:
+                largest, load, duration = size, change, length / max(slope / size * 1e6, 4)
+    if not largest and phase.any():
         return rest
-    linearization = paced(discretization, phase, (switches[0] + switches[1]) / 2, best[2])
+    linearization = paced(pace.discretization, phase, (switches[0] + switches[1]) / 2, duration)
     layer = OutputLayer(linearization, null_modes(linearization))
-    change = layer.correction(best[1]).change
-    return change if layer.modes is None else layer.modes.removed(change)
+    response = layer.correction(load).change
+    return response if layer.modes is None else layer.modes.removed(response)
