@@ -33,7 +33,7 @@ def main() -> float:
     print(f"largest error inside the layer's frame: {error:.1e}")
     Path("output").mkdir(exist_ok=True)
     solution.write("output/scattering.vtu", {"total": u + incident})
-    axes = solution.plot(sympy.re(u + incident))
+    axes = solution.plot(sympy.re(u) + sympy.cos(K * rp.x))
     axes.set(xlim=(-3, 3), ylim=(-3, 3), title="Real part of the total wave")
     axes.figure.savefig("output/scattering.png", bbox_inches="tight")
     return error

@@ -30,8 +30,8 @@ def main() -> dict[str, np.ndarray]:
     for (name, spectrum), axes in zip(spectra.items(), panels.reshape(2, 6), strict=True):
         for k, (value, mode) in enumerate(zip(spectrum.values, spectrum.modes, strict=True)):
             print(f"{name} {k + 1}: {value:.8f}; known {KNOWN[name][k]:.8f}")
-            mode.write(f"output/vibrating_membrane_{name}_{k + 1}.vtu")
             mode.plot(ax=axes[k]).set_title(f"eigenvalue {value:.6f}")
+    spectra["l_shape"].modes[0].write("output/vibrating_membrane.vtu")
     figure.savefig("output/vibrating_membrane.png")
     return {name: spectrum.values for name, spectrum in spectra.items()}
 

@@ -15,15 +15,18 @@ _REACH = 0.35
 """A plane wave's error at order p is about (_REACH k h)^(p - 1) / (p - 1)! in neighborhoods of width h."""
 
 
-def fitted_to_waves(setup: Setup, settings: Settings, rate: complex = 0.0, least: float = 0.0) -> Setup:
+def fitted_to_waves(
+    setup: Setup, settings: Settings, rate: complex | None = 0.0, least: float = 0.0
+) -> Setup:
     """The setup with enough order and neighborhoods for the waves, where u_t stands for ``rate * u``.
 
-    ``least`` is a wave number that is expected whatever the coefficients say.
+    ``least`` is a wave number to expect whatever the coefficients say. If ``rate`` is None, it alone counts.
     """
     form, count = setup.form, len(setup.partition)
     if settings.neighborhoods is not None or not form.linear:
         return setup
-    content = setup.domain.measure * np.mean(np.maximum(_wave_numbers(setup, rate), least) ** form.dim)
+    waves = np.maximum(0.0 if rate is None else _wave_numbers(setup, rate), least)
+    content = setup.domain.measure * np.mean(waves**form.dim)
 
     def needed(order: int, error: float) -> int:
         return int(content * (_REACH / (error * factorial(order - 1)) ** (1 / (order - 1))) ** form.dim)

@@ -71,7 +71,7 @@ def test_near_is_in_the_units_of_the_symbol():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"neighborhoods": 3, "order": 5}, {"max_unknowns": 3, "tol": 1e-10}], ids=str
+    "settings", [{"neighborhoods": 3, "order": 5}, {"max_unknowns": 8, "order": 5}], ids=str
 )
 def test_a_missed_tolerance_warns(settings):
     with pytest.warns(rp.AccuracyWarning, match="above tol"):

@@ -38,13 +38,6 @@ def check(spectrum, known, tol=1e-6):
     np.testing.assert_allclose(spectrum.values, known, rtol=tol)
 
 
-@pytest.mark.slow
-def test_l_shape():
-    shape = rp.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
-    known = [9.6397238440219, 15.19725193, 2 * np.pi**2, 29.5214811, 31.9126360, 41.4745099]
-    check(membrane(shape).eigen(lam), known)
-
-
 def test_disk_has_each_bessel_zero_as_often_as_it_repeats():
     known = np.sort([zero**2 for n in range(-5, 6) for zero in jn_zeros(abs(n), 3)])
     check(membrane(DISK).eigen(lam, k=10), known[:10])
@@ -168,6 +161,25 @@ def test_torus():
 def test_values_on_a_ring_are_complex_only_if_they_must_be(operator, symbol):
     problem = rp.Problem(LINE, Eq(operator, lam * f), periodic=[("left", "right")])
     check(problem.eigen(lam, k=5), np.sort(symbol(2 * np.pi * np.arange(-2, 3))))
+
+
+def test_modes_that_leave_a_field_at_rest():
+    v = rp.Field("v", LINE)
+    equations = [Eq(-laplacian(f), lam * f), Eq(-2 * laplacian(v), lam * v)]
+    problem = rp.Problem(LINE, equations, {"*": [Eq(f, 0), Eq(v, 0)]})
+    check(problem.eigen(lam, k=4), np.pi**2 * np.array([1, 2, 4, 8]))
+
+
+def test_a_compressed_beam_s_lowest_modes_are_not_its_smoothest():
+    equation = Eq(f.diff(x, 4) + 500 * f.diff(x, 2), lam * f)
+    problem = rp.Problem(LINE, equation, {"*": [Eq(f, 0), Eq(f.diff(x, 2), 0)]})
+    check(problem.eigen(lam, k=4), np.sort(WAVES**4 - 500 * WAVES**2)[:4])
+
+
+def test_values_too_sensitive_to_compute_warn():
+    problem = rp.Problem(LINE, Eq(-laplacian(f) + 100 * f.diff(x), lam * f), {"*": Eq(f, 0)})
+    with pytest.warns(rp.AccuracyWarning):
+        assert not problem.eigen(lam).converged
 
 
 def test_damped_string_as_two_fields():

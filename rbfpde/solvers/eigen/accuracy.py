@@ -78,7 +78,10 @@ def _compared(inverse: Inverse, vectors: Array, rates: Array) -> tuple[Assessmen
     linearization = inverse.linearization
     mode, twin = (inverse.coefficients(vector) for vector in vectors)
     residual, lower_residual = inverse.residuals(vectors, rates)
-    norm = norm_of(linearization, mode)
+    # A mode may leave some fields at rest, so each is judged against at least a share of the whole.
+    share = np.zeros(mode.shape)
+    share[:, :, 0] = 0.3 * linearization.sizes
+    norm = norm_of(linearization, mode, share)
     assessment = compare(linearization, mode, residual, twin - mode, lower_residual, norm)
     # The value gains at least as much from the two orders as the mode does. With Galerkin its error also
     # falls at least like order^-2, which is the rate at the tip of a crack.

@@ -80,6 +80,8 @@ def solve_eigen(
         raise ProblemError('method="annbn" cannot find eigenvalues. Use "auto".')
     if setup.form.deltas or any(setup.form.boundary_deltas):
         raise inhomogeneous("it has a concentrated source")
+    if setup.hazards.curved_jumps:  # The result will carry a warning whatever the resolution.
+        settings = replace(settings, max_unknowns=settings.max_unknowns or 1500 * 4 ** (setup.form.dim - 1))
     try:
         try:
             level = _refined(setup, settings, aim, progress)
@@ -168,7 +170,8 @@ def _first_resolution(setup: Setup, settings: Settings, aim: Aim) -> Resolution:
     # Weyl's law: each field has a mode for every (2 pi)^d of the volume in phase space.
     ball = (2, np.pi, 4 * np.pi / 3)[form.dim - 1]
     wave = 2 * np.pi * (aim.block / (len(form.fields) * ball * setup.domain.measure)) ** (1 / form.dim)
-    return first_resolution(fitted_to_waves(setup, settings, aim.center, wave), settings)
+    rate = None if aim.near is None else aim.center
+    return first_resolution(fitted_to_waves(setup, settings, rate, wave), settings)
 
 
 def _solve(
@@ -197,8 +200,8 @@ def _solve(
     inverse, pairs = search.run(starts, last.values if last else None, 0.05 * tol)
     if len(pairs.values) < aim.count:
         raise ProblemError(
-            f"Only {len(pairs.values)} eigenvalue(s) were found, fewer than k={aim.count}. Either the problem has "
-            "no more, or neighborhoods, order or max_unknowns leave no room for them."
+            f"Only {len(pairs.values)} eigenvalue(s) were found, fewer than k={aim.count}. Either the "
+            "problem has no more, or neighborhoods, order or max_unknowns leave no room for them."
         )
     accuracy = accuracy_of(inverse, pairs, aim, bounds.direction, tol)
     modes = [discretization.space.expansion(inverse.coefficients(v)) for v in pairs.vectors[: aim.block]]

@@ -80,8 +80,8 @@ def _name_of(statement: Statement, symbol: Any, parameters: Mapping[str, sympy.E
     if not isinstance(name, str) or name not in present:
         known = f"Its free symbols are {', '.join(present)}." if present else "It has no free symbol."
         raise ProblemError(
-            f"{symbol} is not a free symbol of this problem. {known} Mark the eigenvalue with a SymPy symbol, "
-            "as in Eq(-laplacian(u), lam * u), and call eigen(lam)."
+            f"{symbol} is not a free symbol of this problem. {known} Mark the eigenvalue with a SymPy "
+            "symbol, as in Eq(-laplacian(u), lam * u), and call eigen(lam)."
         )
     if name in parameters:
         raise ProblemError(f"{name} is the eigenvalue, so parameters must not give it a value. Use near=.")

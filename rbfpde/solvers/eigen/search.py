@@ -16,6 +16,7 @@ from rbfpde.solvers.sparse import Singular
 _EXPLORING = 10
 """The steps for which a random vector is followed, to find modes that the starting vectors lack."""
 _GUARD_RESIDUAL = 3e-3
+_MOST_MOVES = 12
 
 
 @dataclass(frozen=True)
@@ -145,29 +146,20 @@ class Search:
     random: np.random.Generator
 
     def run(self, starts: Array | None, expected: Array | None, tol: float) -> tuple[Inverse, Pairs]:
-        """``starts`` (n, cells, fields, width) and ``expected`` are the modes and values of a coarser space."""
-        shift = self._first_shift(expected)
-        for remaining in reversed(range(14)):
+        """``starts`` (n, cells, fields, width) and ``expected`` are a coarser space's modes and values."""
+        shift, moves = self._first_shift(expected), 0
+        while True:
             inverse = self._inverse(shift, tol)
             vectors = np.empty((0, inverse.length)) if starts is None else inverse.vectors(starts)
             iteration = Iteration(inverse, self.aim, self.bounds.direction, vectors)
-            if starts is None:
-                iteration.explore(self.random, self.aim.block, 3)
-            else:
-                iteration.explore(self.random, 1, _EXPLORING)
+            iteration.explore(self.random, *((self.aim.block, 3) if starts is None else (1, _EXPLORING)))
             rough = iteration.rough()
-            if (
-                not len(rough.values)
-                or not remaining
-                or (better := self._better_shift(rough.values, shift)) is None
-            ):
-                break
-            shift, starts = (
-                better,
-                np.array([inverse.coefficients(v) for v in rough.vectors[: self.aim.block]]),
-            )
-            del inverse, iteration
-        return inverse, iteration.converged(tol)
+            better = self._better_shift(rough.values, shift) if len(rough.values) else None
+            if better is None or moves == _MOST_MOVES:
+                return inverse, iteration.converged(tol)
+            starts = np.array([inverse.coefficients(vector) for vector in rough.vectors[: self.aim.block]])
+            shift, moves = better, moves + 1
+            inverse.layer.release()
 
     def _inverse(self, shift: complex, tol: float) -> Inverse:
         def at(shift: complex) -> Inverse:
