@@ -66,6 +66,12 @@ def test_no_short_pulse_is_stepped_over(pulse, heat):
     assert last(0.3) == pytest.approx(heat, rel=1e-6)
 
 
+def test_a_flash_that_is_narrow_in_space_and_time():
+    flash = exp(-(((x - 0.27) / 1e-4) ** 2) - ((t - 0.7) / 0.003) ** 2)
+    last = rp.Problem(LINE, Eq(u.diff(t), laplacian(u) + flash), INSULATED).evolve(0, [0, 1], tol=1e-3)[-1]
+    assert last.integrate(u) == pytest.approx(3e-7 * np.pi, rel=1e-3)
+
+
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_a_narrow_initial_peak_is_found(meets, wrapped):
     known = exp(-((x - 0.437) ** 2) / (1e-6 + 4 * t)) / sympy.sqrt(1e-6 + 4 * t)

@@ -27,6 +27,14 @@ def test_growth_from_a_tiny_seed_keeps_its_timing(meets):
 
 
 @pytest.mark.slow
+def test_errors_that_the_equation_amplifies_still_meet_the_tolerance(meets):
+    """A pendulum that creeps up to the top magnifies an early error 100,000 times."""
+    pendulum = rp.Problem(LINE, Eq(u.diff(t, 2), -sin(u)))
+    trajectory = pendulum.evolve({u: 0, u.diff(t): 2}, [0, 12], tol=1e-4)
+    meets(trajectory[1:], 4 * sympy.atan(exp(t)) - sympy.pi, 1e-4)
+
+
+@pytest.mark.slow
 def test_the_resolution_follows_a_front_and_is_coarsened_behind_it(meets):
     known = (1 - sympy.tanh((x - 0.2 - t / 2) / 0.008)) / 2
     problem = rp.Problem(LINE, Eq(u.diff(t) + u * u.diff(x), 0.002 * laplacian(u)), {"*": Eq(u, known)})

@@ -15,6 +15,7 @@ class Control:
     """Errors and allowances here are distances between runs; ``safety`` turns them into estimates."""
 
     goal: float
+    tol: float
     duration: float
     stages: int
     smoothing: bool
@@ -36,6 +37,8 @@ class Control:
     _failures: int = 0
     _longest: float = 0.0
     _crawled: int = 0
+    _grew: bool = False
+    _patience: int = 1
     _calm: int = 0
     """Windows to wait before the steps grow again."""
 
@@ -64,7 +67,8 @@ class Control:
 
     def _aim(self) -> float:
         """No window need be far better than what it inherits."""
-        return max(max(0.4 * self.goal, 0.02 * min(self.estimate, 0.1)) / self.safety, _ROUNDING)
+        inherited = 0.02 * min(self.estimate, 0.1) * self.goal / self.tol
+        return max(max(0.4 * self.goal, inherited) / self.safety, _ROUNDING)
 
     def space_allowance(self) -> float:
         return max(self._aim(), self._space_slack, self._time_slack)
@@ -111,7 +115,9 @@ class Control:
         excess = self._excess(clock, lasting, passing)
         if excess <= 1:
             return 0
-        self._calm = 1
+        # Steps that have grown only to be halved again wait twice as long before the next try.
+        self._patience = min(2 * self._patience, 16) if self._grew else self._patience
+        self._calm, self._grew = max(self._calm, self._patience if self._grew else 1), False
         return int(np.clip(np.ceil(np.log2(excess) / (2 * self.stages - 1)), 1, 2))
 
     def _too_far(self, clock: Clock, ratio: float, excess: float) -> bool:
@@ -126,16 +132,14 @@ class Control:
         self._failures, self._calm, self._rejected = self._failures + 1, 3, None
         return 1 if self._failures < 3 else 2
 
-    def doublings(self, clock: Clock, lasting: float, passing: float) -> int:
+    def doublings(self, clock: Clock, lasting: float, passing: float, noise: float) -> int:
+        """How often to double the steps. Up to ``noise`` of the errors may have another cause."""
         allowed = self._time_allowances(clock)
-        if self._calm > 1:
-            return 0
-        if max(lasting, passing) < _ROUNDING:
-            return 1
+        errors = [max(error - noise, error / 100, 1e-300) for error in (lasting, passing)]
         # Over twice the time, twice the lasting error is allowed.
         orders = (self.stages + 2 if self.smoothing else 2 * self.stages - 1, self.stages + 1)
-        room = min(
-            np.log2(a / max(e, 1e-300)) / q
-            for a, e, q in zip(allowed, (lasting, passing), orders, strict=True)
-        )
-        return int(np.clip(room, 0, 2))
+        room = min(np.log2(a / e) / order for a, e, order in zip(allowed, errors, orders, strict=True))
+        count = 0 if self._calm > 1 else int(np.clip(room, max(errors) < _ROUNDING, 2))
+        self._patience = 1 if self._grew else self._patience
+        self._grew = count > 0
+        return count

@@ -9,7 +9,7 @@ from rbfpde.solvers.evolution.character import Character, character_of
 from rbfpde.solvers.evolution.initial import Profile, initial_profile
 from rbfpde.solvers.evolution.radau import Scheme, radau
 from rbfpde.solvers.evolution.resolutions import Refiner
-from rbfpde.solvers.evolution.switches import rounding, switches_of
+from rbfpde.solvers.evolution.switches import flashes_of, rounding, switches_of
 from rbfpde.solvers.refinement import Resolution
 from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
@@ -53,6 +53,5 @@ def course_of(setup: Setup, settings: Settings, initial: Any, times: Array) -> C
     # Three stages take half the factorisations of five, but on a line those cost next to nothing.
     stages = 3 if character.smoothing and settings.tol > 5e-5 and setup.domain.dim > 1 else 5
     switches = switches_of(setup, times[0], times[-1])
-    return Course(
-        Refiner(setup, settings, character.smoothing), character, radau(stages), profile, times, switches
-    )
+    refiner = Refiner(setup, settings, character.smoothing, flashes_of(setup, switches))
+    return Course(refiner, character, radau(stages), profile, times, switches)

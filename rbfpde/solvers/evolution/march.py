@@ -41,7 +41,12 @@ class March:
         self._course, self._progress = course, progress
         many = 1000 if course.refiner.setup.domain.dim == 1 else 400
         self.control = Control(
-            goal, course.duration, len(course.scheme.nodes), course.character.smoothing, many
+            goal,
+            course.refiner.settings.tol,
+            course.duration,
+            len(course.scheme.nodes),
+            course.character.smoothing,
+            many,
         )
         self._at = Position(course, 0.1 * goal)
         self._yardstick = first_yardstick(course, self._at.discretization, self._at.phase)
@@ -112,7 +117,10 @@ class March:
         self._report(clock, max(errors), gap)
         if self._refined(clock, window, gap, history) or not control.allows(clock, *errors):
             return clock
-        return _Accepted(clock, window, check, shadow, control.doublings(clock, *errors))
+        # Runs that freeze the weights of the faces at different states differ by a little of the error
+        # in space.
+        noise = 0.0 if self._course.character.constant or not self._course.character.smoothing else 0.03 * gap
+        return _Accepted(clock, window, check, shadow, control.doublings(clock, *errors, noise))
 
     def _demand(self, clock: Clock) -> Demand:
         course, at = self._course, self._at

@@ -32,6 +32,8 @@ class Refiner:
     setup: Setup
     settings: Settings
     smoothing: bool
+    flashes: tuple[sympy.Expr, ...]
+    """Parts of the data that show their peaks only at some times."""
 
     @property
     def adaptive(self) -> bool:
@@ -56,7 +58,7 @@ class Refiner:
     def first(self, formulas: Sequence[sympy.Expr] = ()) -> Resolution:
         """The coarsest, cut along the jumps and graded toward the peaks of the data and ``formulas``."""
         setup, settings = self.setup, self.settings
-        form = replace(setup.form, equations=Rows(tuple(formulas), (), True), deltas=())
+        form = replace(setup.form, equations=Rows((*formulas, *self.flashes), (), True), deltas=())
         hazards = hazards_of(form, setup.domain, setup.probe)
         partition = setup.partition
         for plane in hazards.planes:

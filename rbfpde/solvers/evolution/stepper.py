@@ -83,7 +83,7 @@ class Stepper:
         A ``rough`` run is wanted only for its distance from the guide, so it iterates less.
         """
         steps: list[Step] = []
-        self._forgiven = 0.05 * rough
+        self._forgiven = 0.03 * rough
         with np.errstate(all="ignore"):
             for k in range(count):
                 begin = start + k * self.length
@@ -175,12 +175,16 @@ class Stepper:
             if not size < (last if iteration != 1 else 2 * last):
                 return (rises, True, last < 10) if iteration > 2 else (first, False, last < 10)
             rises, rate = rises + change, size / last
+            if self._forgiven and iteration:
+                enough = max(
+                    1.0, self._forgiven * demand.excess((rises - first)[-1:], stages[0, -1] + change[-1])
+                )
             if size * (min(2 * rate, 1) if iteration else 1) <= enough:
                 self._stale = iteration > 1 and rate > 0.15
                 return rises, True, True
             if iteration > 1 and size * rate ** (_ITERATIONS - iteration) > enough:
                 break
-            last, enough = size, max(enough, min(self._forgiven * size, 1e3))
+            last = size
         return rises, True, False
 
     def _linear(self, phase: Array, times: Array) -> Array:

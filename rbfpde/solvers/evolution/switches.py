@@ -19,21 +19,18 @@ from rbfpde.symbols import ByRegion
 Signal = Callable[[Array], Array]
 
 _SAMPLES = 50_001
-_SHORT = 1 / 100
+_SHORT = 1 / 25
 """A pulse narrower than this part of the run could fall between the nodes of the first steps."""
 _BELLS = (sympy.exp, sympy.tanh, sympy.cosh, sympy.sech, sympy.erf, sympy.erfc, sympy.atan)
 
 
 def switches_of(setup: Setup, start: float, stop: float) -> Array:
     """Ascending times from ``start`` to ``stop``, both included."""
-    # The tools for formulas in space serve for time once it is called x. Space is held at one point.
+    # The tools for formulas in space serve for time once it is called x.
     expressions = [e for e in expressions_of(setup.form) if e.has(REAL[3])]
-    point = dict(zip(REAL, map(sympy.Float, setup.probe.inside.points[0]), strict=False))
-    timed = [part for e in expressions for part in _parts(e)]
+    timed = [part for expression in expressions for part in _parts(expression)]
     pure = [part.xreplace({REAL[3]: REAL[0]}) for part in timed if not part.has(*REAL[:3])]
-    held = [
-        part.xreplace(point).xreplace({REAL[3]: REAL[0]}) for part in timed if not part.has(sympy.Piecewise)
-    ]
+    held = [part for part in pure if not part.has(sympy.Piecewise)] + list(_flashes(setup).values())
     levels = jump_levels(pure, kinks=True) + [level for part in pure for level in _periodic_levels(part)]
 
     grid = np.linspace(start, stop, _SAMPLES)
@@ -44,6 +41,29 @@ def switches_of(setup: Setup, start: float, stop: float) -> Array:
         found += [time for level in levels for time in _zeros(_signal(level), samples)]
     inner = np.sort([time for time in found if start + 4 * margin < time < stop - 4 * margin])
     return np.r_[start, inner[np.diff(inner, prepend=start) > 4 * margin], stop]
+
+
+def flashes_of(setup: Setup, switches: Array) -> tuple[sympy.Expr, ...]:
+    """Each bell in both space and time at its height, for at other times its place cannot be seen."""
+    middles = (switches[:-1] + switches[1:]) / 2
+    return tuple(
+        part.xreplace({REAL[3]: sympy.Float(middles[np.argmax(_signal(held.args[0])(middles))])})
+        for part, held in _flashes(setup).items()
+    )
+
+
+def _flashes(setup: Setup) -> dict[sympy.Expr, sympy.Expr]:
+    """The parts exp(f(x) + g(t)), each with its course in time at one point."""
+    point = dict(zip(REAL, map(sympy.Float, setup.probe.inside.points[0]), strict=False))
+    parts = (part for expression in expressions_of(setup.form) for part in _parts(expression))
+    return {
+        part: sympy.exp(part.args[0].xreplace(point).xreplace({REAL[3]: REAL[0]}), evaluate=False)
+        for part in parts
+        if isinstance(part, sympy.exp)
+        and part.has(*REAL[:3])
+        and not part.has(sympy.I)
+        and not part.args[0].diff(REAL[3]).has(*REAL[:3])
+    }
 
 
 def rounding(start: float, stop: float) -> float:
