@@ -156,7 +156,13 @@ class Search:
             rough = iteration.rough()
             better = self._better_shift(rough.values, shift) if len(rough.values) else None
             if better is None or moves == _MOST_MOVES:
-                return inverse, iteration.converged(tol)
+                pairs = iteration.converged(tol)
+                found = pairs.vectors[: self.aim.count]
+                if expected is not None and _leaves(found, vectors):
+                    # One random vector finds only one copy of a repeated value that the starts lacked.
+                    iteration.explore(self.random, self.aim.count, 4)
+                    pairs = iteration.converged(tol)
+                return inverse, pairs
             starts = np.array([inverse.coefficients(vector) for vector in rough.vectors[: self.aim.block]])
             shift, moves = better, moves + 1
             inverse.layer.release()
@@ -224,3 +230,9 @@ class Search:
         """A shift next to the centre that keeps clear of all values."""
         options = self.aim.center - self._radius(values) * np.linspace(-0.03, 0.03, 6)
         return complex(options[np.argmax(abs(values - options[:, None]).min(axis=1))])
+
+
+def _leaves(found: Array, starts: Array) -> bool:
+    """Whether any of the unit vectors ``found`` lies mostly outside the span of ``starts``."""
+    inside = np.linalg.norm(found @ np.linalg.qr(starts.T)[0].conj(), axis=1)
+    return bool(np.any(inside < 0.7))
