@@ -140,18 +140,20 @@ class Problem:
         ``trajectory`` tell how far the run came.
         """
         statement, dim = self._statement, self._statement.domain.dim
-        settings = settings_of(dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress)
+        settings = settings_of(
+            dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress
+        )
         require_evolving(statement, settings)
         moments = checked_times(times)
-        resumed = isinstance(initial, Solution) and initial.time == moments[0]
+        resumed = moments[0] if isinstance(initial, Solution) and initial.time == moments[0] else None
         if isinstance(initial, Mapping):
-            initial = {key: own._outcome if isinstance(own, Solution) else own for key, own in initial.items()}
+            initial = {key: v._outcome if isinstance(v, Solution) else v for key, v in initial.items()}
         start = initial._outcome if isinstance(initial, Solution) else initial
         # On a line, the work of a step is less than that of handing it to threads.
         with threads(settings.workers or (1 if dim == 1 else None)), Progress(settings.progress) as bar:
             typical = moments[0] + 0.382 * (moments[-1] - moments[0])
             setup = prepare(statement, parameter_values(parameters), settings, typical)
-            with Recording(stream, moments[0] if resumed else None, lambda step: _doubted(step, setup)) as recording:
+            with Recording(stream, resumed, lambda step: _doubted(step, setup)) as recording:
                 try:
                     evolve(setup, settings, start, moments, recording, bar)
                 except ConvergenceError as error:

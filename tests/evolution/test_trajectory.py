@@ -85,6 +85,7 @@ def test_a_file_of_the_first_release_opens(meets):
     assert loaded[1](0.5, u.diff(t)) == pytest.approx(-np.pi / np.sqrt(2), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_animation_has_a_frame_for_each_time(cooling, tmp_path):
     for trajectory in (cooling, STRING.evolve(PLUCKED, [0, 0.3, 1], tol=1e-3)):
         trajectory.animate(path=tmp_path / "run.gif")

@@ -71,7 +71,7 @@ class Control:
         return max(max(0.4 * self.goal, inherited) / self.safety, _ROUNDING)
 
     def space_allowance(self) -> float:
-        return max(self._aim(), self._space_slack, self._time_slack)
+        return max(self._aim(), self._space_slack, self._time_slack / 4)
 
     def space_met(self, error: float) -> None:
         self._space_slack = min(self._space_slack, 2 * error)

@@ -21,6 +21,9 @@ class Position:
     phase: Array
     shadow: Array
     """The phases of the main run and of its shadow."""
+    guide: list[Step]
+    """The last attempt at this window, for Newton's method to start from."""
+    _steppers: dict[tuple[float, int], Stepper]
     fit: Fit | None
     """The initial values, until the first window is done."""
 
@@ -96,9 +99,8 @@ class Position:
     def _use(self, discretization: Discretization) -> None:
         self.discretization = discretization
         self.unknowns = self._refiner.unknowns(discretization.space.orders)
-        self._steppers: dict[tuple[float, int], Stepper] = {}
+        self._steppers = {}
         self._constants: list[Linearization] = []
-        self.guide: list[Step] = []
-        """The last attempt at this window, for Newton's method to start from."""
+        self.guide = []
         self.assessed = 0.0
         """The error in space when this space was last assessed."""

@@ -21,6 +21,9 @@ from rbfpde.solvers.evolution.stepper import REDUCE, Stepper
 from rbfpde.solvers.evolution.yardstick import Yardstick
 from rbfpde.solvers.norms import Norm
 
+_UNSEEN = 5
+"""Of a wave that both runs wipe out, the distance shows 0.38 at the first node, and all of it is error."""
+
 
 def safety(ratio: float) -> float:
     """From the distance to a cruder run to the error, if the finer one has ``ratio`` of its error."""
@@ -58,9 +61,9 @@ class Window:
             return lasting, passing
         # Both would wipe out a wave that is far too fast for them, and agree. Only the first moments tell.
         first = self.main[0]
-        time = first.start + 0.15 * first.length
+        time = first.start + first.scheme.nodes[0] * first.length
         gap = difference(self.main, coarse, time) * (self.character.orders > 0)[:, None]
-        return lasting, max(passing, self.yardstick.overall()(gap))
+        return lasting, max(passing, _UNSEEN * self.yardstick.overall()(gap))
 
     def fades(self, coarse: list[Step]) -> bool:
         """Whether the distance shrinks over the window, as it does after a rough start."""
