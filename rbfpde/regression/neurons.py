@@ -26,6 +26,16 @@ class Members:
     def starts(self) -> Indices:
         return np.cumsum(self.sizes) - self.sizes
 
+    def singled_out(self, margin: float) -> "Members":
+        """The same, but with every second neuron fitted to tell its first member from the others.
+
+        Two classes alone give neurons that are much alike. These also learn the kinds within a class.
+        """
+        second = np.arange(len(self.sizes)) % 2 == 1
+        targets = np.where(np.repeat(second, self.sizes), margin, self.targets)
+        targets[self.starts[second]] = 1 - margin
+        return Members(self.rows, targets, self.sizes)
+
     def batches(self, width: int) -> Iterator[tuple[Indices, Indices]]:
         """Neurons (b,) of one size, and the places (b, size) of their members."""
         for size in np.unique(self.sizes):

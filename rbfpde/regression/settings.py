@@ -23,6 +23,7 @@ class Settings:
     shape: float | None
     local_ridge: float | None
     ridge: float | None
+    single_out: bool  # whether, with two classes, half the neurons learn one row against the others
     margin: float
     layers: int
     deep: str
@@ -94,6 +95,7 @@ def check_settings(parameters: dict[str, Any], rows: int, features: int, classif
         shape=shape,
         local_ridge=local_ridge,
         ridge=ridge,
+        single_out=classifier and sigmoid and str(neighborhoods) == "random",
         margin=number("margin", Real, 1e-9, 0.499, False),
         layers=layers,
         deep=deep,

@@ -62,6 +62,8 @@ def train(task: Task, labels: Indices, rng: np.random.Generator) -> Network:
     fractions = settings.margin + (1 - 2 * settings.margin) * task.targets
     limit = None if isinstance(kernel, str) else min(MAX_CENTERS // (labels.max() + 1), MAX_CENTERS_A_NEURON)
     members = gather(labels, fractions, limit, rng)
+    if settings.single_out and fractions.shape[1] == 1:
+        members = members.singled_out(settings.margin)
     layers: list[Layer] = []
     for _ in range(settings.layers):
         if layers:
