@@ -7,7 +7,7 @@ from rbfpde.errors import AccuracyWarning, ConvergenceError, GeometryError, Prob
 
 __version__ = "0.1.0"
 
-# Loaded on first use, so that a PDE script never waits for scikit-learn, nor a regression for meshio.
+# Loaded on first use, so that a PDE script never waits for scikit-learn.
 _EXPORTS: dict[str, tuple[str, ...]] = {
     "geometry.domain": ("Domain",),
     "geometry.interval": ("Interval",),

@@ -1,5 +1,6 @@
 """A problem with a known answer, and the true error of a solution to it."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,9 @@ class Case:
 
         def square(value: Any) -> float:
             entries = value if isinstance(value, sympy.MatrixBase) else [value]
-            return float(np.real(solution.integrate(sum(abs(entry) ** 2 for entry in entries))))
+            # Two digits of an error will do, so a warning that the integral lacks more is beside the point.
+            with warnings.catch_warnings(category=rp.AccuracyWarning, action="ignore"):
+                return float(solution.integrate(sum(entry**2 for entry in entries)))
 
         return max(np.sqrt(square(field - answer) / square(answer)) for field, answer in self.exact.items())
 

@@ -94,6 +94,10 @@ class Discretization:
         slopes = _unknown_slopes(form)
         alphas = _alphas([form.equations], [source.orders[: form.dim] for source in slopes], 0, form.dim)
         rim_alphas = _alphas([form.traces, *form.conditions], [], int(form.fluxes is not None), form.dim)
+        if form.dim == 3 and len(form.fields) > 1 and not exact and kernel.tail is None:
+            # A kernel sum leaves a residual that a sampled rule cannot balance, and a slender body
+            # magnifies any force that is lost. Polynomials leave none.
+            kernel = Kernel("gaussian", tail=int(orders.max()))
         self.space = space = Space(partition, orders, kernel, alphas, rim_alphas, exact)
         rim = space.rim
 

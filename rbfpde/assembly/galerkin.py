@@ -20,8 +20,8 @@ from rbfpde.symbolic.flux import Entries
 from rbfpde.symbolic.form import NotGalerkin
 from rbfpde.symbolic.roles import Role
 
-PENALTY = 2.0
-"""Times the neighborhood's trace constant. Anything above 1 is stable."""
+_PENALTIES = {1: 2.0, 2: 2.0, 3: 1.2}
+"""Times the neighborhood's trace constant. Anything above 1 is stable, and less is more accurate."""
 
 
 def galerkin_weights(discretization: Discretization, coefficients: Coefficients, on_rim: Evaluator) -> Array:
@@ -44,7 +44,7 @@ def galerkin_weights(discretization: Discretization, coefficients: Coefficients,
     carried = along_normal(form.fluxes.carried, count, count)
     carried[:, :, pressures] = 0
     acoustic = np.einsum("pijk,pk->pij", diffusion, rim.normals)
-    penalty = PENALTY * space.trace[rim.cells, None, None] * acoustic
+    penalty = _PENALTIES[form.dim] * space.trace[rim.cells, None, None] * acoustic
 
     # adjoint[p, j, alpha, i]: t*(v)[j] from derivative alpha of v[i]. A constraint's convection belongs here.
     dtype = np.result_type(diffusion, convection, carried, coefficients.rim)
@@ -139,7 +139,7 @@ def _lift(
     if pushes.any():
         strength = np.maximum(np.sum(abs(pushes) ** 2, axis=1, keepdims=True), 1e-300)
         slopes = slopes + alone[:, :, None] * (values @ (pushes / strength).mT @ acoustic)
-    slopes = slopes * (PENALTY * space.trace[space.rim.cells[outer], None, None])
+    slopes = slopes * (_PENALTIES[form.dim] * space.trace[space.rim.cells[outer], None, None])
 
     needed = np.where(diffusive[:, None] | diffusive, np.diag(diffusive), entering)
     inverse, rank = balanced_inverse((values + slopes) @ needed)

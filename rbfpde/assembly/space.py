@@ -1,6 +1,6 @@
 """The basis of every neighborhood, orthonormal on that neighborhood, with its quadrature."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from rbfpde.kernels.kernel import Kernel
 from rbfpde.kernels.polynomials import dimension
 from rbfpde.threads import each, thread_count
 
-_CACHED_ENTRIES = 90_000_000
+_CACHED_ENTRIES = 130_000_000
 """Tables beyond this many numbers are computed again when needed."""
 _ALIGNED = 0.15
 """The least cosine of an angle between a neighborhood's kernel sums and their flat limit."""
@@ -81,6 +81,11 @@ class Space:
         self.batches = each(
             lambda job: self._batch(*job), list(zip(groups, *kept.reshape(2, -1), strict=True))
         )
+        if (
+            self.dim == 3 and not exact
+        ):  # A mere sample overstates the constant, the more the higher the order.
+            regular = orders * (orders + 2) / 3 * run_sums(self.rim.weights, self.rim.offsets) / self.volumes
+            self.trace = np.minimum(self.trace, 2 * regular)
 
     def __len__(self) -> int:
         return len(self.orders)
@@ -107,13 +112,11 @@ class Space:
 
     def inner_values(self, coefficients: Array) -> Array:
         """Derivatives (points, alphas, fields) at the inner points."""
-        shape = (len(self.shares), len(self.alphas))
-        return self._values(coefficients, shape, lambda batch: (batch.inside, self.inner_table(batch)))
+        return self._values(coefficients, False)
 
     def rim_values(self, coefficients: Array) -> Array:
         """Derivatives (points, rim alphas, fields) at the rim points."""
-        shape = (len(self.rim.weights), len(self.rim_alphas))
-        return self._values(coefficients, shape, lambda batch: (batch.rim, self.rim_table(batch)))
+        return self._values(coefficients, True)
 
     def project(self, values: Array) -> Array:
         """The coefficients that best fit values (points, fields) at the inner points."""
@@ -121,7 +124,10 @@ class Space:
         weighted = values * self.shares[:, None]
 
         def fill(batch: Batch) -> None:
-            moments = batch.inside.gather(weighted).mT @ self.inner_table(batch)[:, :, 0]
+            table = batch.tables[0]
+            if table is None:
+                table = self.table(batch, self.inside.points[batch.inside.rows], self.alphas[:1])
+            moments = batch.inside.gather(weighted).mT @ table[:, :, 0]
             result[batch.cells, :, : batch.basis.size] = moments
 
         if values.any():
@@ -136,19 +142,26 @@ class Space:
             raw[batch.cells, : batch.basis.raw_size] = batch.transform @ own.mT
         return Expansion(self.centers, self.frames, self.orders, self.bases, raw)
 
-    def _values(
-        self, coefficients: Array, shape: tuple[int, int], table_of: Callable[[Batch], tuple[Padded, Array]]
-    ) -> Array:
+    def _values(self, coefficients: Array, on_rim: bool) -> Array:
         if np.iscomplexobj(coefficients):  # NumPy would make a complex copy of each table.
             parts = np.stack([coefficients.real, coefficients.imag], axis=2)
-            return self._values(parts.reshape(len(self), -1, self.width), shape, table_of).view(complex)
-        result = np.zeros((*shape, coefficients.shape[1]), coefficients.dtype)
+            return self._values(parts.reshape(len(self), -1, self.width), on_rim).view(complex)
+        points, alphas = (self.rim.points, self.rim_alphas) if on_rim else (self.inside.points, self.alphas)
+        result = np.zeros((len(points), len(alphas), coefficients.shape[1]), coefficients.dtype)
 
         def fill(batch: Batch) -> None:
-            padded, table = table_of(batch)
-            size = batch.basis.size
-            values = table.reshape(len(table), -1, size) @ coefficients[batch.cells, :, :size].mT
-            padded.scatter(values.reshape(*table.shape[:3], -1), result)
+            padded, table, size = (
+                batch.rim if on_rim else batch.inside,
+                batch.tables[on_rim],
+                batch.basis.size,
+            )
+            own = coefficients[batch.cells, :, :size].mT
+            if table is None:
+                local = self._local(batch.cells, points[padded.rows])
+                values = batch.basis.tables(local, self.frames[batch.cells], alphas, batch.transform @ own)
+            else:
+                values = (table.reshape(len(table), -1, size) @ own).reshape(*table.shape[:3], -1)
+            padded.scatter(values, result)
 
         if coefficients.any():
             each(fill, self.batches)
@@ -158,18 +171,18 @@ class Space:
         return (points - self.centers[cells, None]) @ self.frames[cells]
 
     def _batch(self, cells: Indices, keep_rim: bool, keep: bool) -> Batch:
-        basis, frames = self.bases[self.orders[cells[0]]], self.frames[cells]
+        basis = self.bases[self.orders[cells[0]]]
         inside, rim = (
             Padded.of(offsets[cells], offsets[cells + 1] - offsets[cells])
             for offsets in (self.inside.offsets, self.rim.offsets)
         )
-        alphas = self.alphas if keep else self.alphas[:1]
-        raw = basis.raw(self._local(cells, self.inside.points[inside.rows]), frames, alphas)
-        transform = _orthonormalise(basis, raw, np.sqrt(inside.gather(self.shares)))
+        table = basis.values(self._local(cells, self.inside.points[inside.rows]))
+        table *= np.sqrt(inside.gather(self.shares))[:, :, None]
+        transform = _orthonormalise(basis, table)
         batch = Batch(cells, basis, inside, rim, transform, (None, None))
-        on_rim = self.table(batch, self.rim.points[rim.rows], self.rim_alphas if keep_rim else alphas)
+        on_rim = self.table(batch, self.rim.points[rim.rows], self.rim_alphas[: None if keep_rim else 1])
         if keep_rim:
-            batch.tables = (basis.combine(raw, frames, alphas, transform) if keep else None, on_rim)
+            batch.tables = (self.inner_table(batch) if keep else None, on_rim)
         lower = dimension(self.dim, basis.order - 1)
         scaled = on_rim[:, :, 0, :lower] * np.sqrt(rim.gather(self.rim.weights))[:, :, None]
         self.trace[cells] = _largest_square(scaled) / self.volumes[cells]
@@ -177,17 +190,15 @@ class Space:
         return batch
 
 
-def _orthonormalise(basis: Basis, raw: tuple[Array, Array], roots: Array) -> Array:
-    """Transforms (b, raw functions, size) to functions orthonormal under the weights ``roots`` squared.
+def _orthonormalise(basis: Basis, table: Array) -> Array:
+    """Transforms (b, raw functions, size) that make the weighted raw functions ``table`` orthonormal.
 
     A neighborhood takes the kernel sums unless rounding hides them there, or they miss a direction of
     their flat limit, as can happen on a sliver. The local solve would then be ill conditioned.
     """
-    polynomials, sums = raw
     size, tail = basis.size, basis.tail_size
-    table = np.concatenate([polynomials, sums[:, :, 0]], axis=2) * roots[:, :, None]
     triangles = np.linalg.qr(table, mode="r")
-    transform = np.zeros((len(roots), basis.raw_size, size))
+    transform = np.zeros((len(table), basis.raw_size, size))
     transform[:, :size] = _inverses(triangles[:, :size, :size])
     if tail < size:
         rotations, own = np.linalg.qr(triangles[:, tail:, size:])
@@ -212,10 +223,8 @@ def _inverses(triangles: Array) -> Array:
 
 def _largest_square(matrices: Array) -> Array:
     """Each matrix's largest squared singular value, to a few percent, by the power method."""
-    gram = matrices.mT @ matrices
-    vectors = np.einsum("bii->bi", gram)[:, :, None] * np.cos(
-        np.arange(gram.shape[1])[:, None] * [1, 2.3, 3.9]
-    )
-    for _ in range(4):
-        vectors = gram @ (gram @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)))
-    return np.sqrt(np.linalg.norm(vectors, axis=1).max(axis=1))
+    vectors = np.einsum("bpi,bpi->bi", matrices, matrices)[:, :, None]
+    vectors = vectors * np.cos(np.arange(matrices.shape[2])[:, None] * [1, 2.3, 3.9])
+    for _ in range(6):
+        vectors = matrices.mT @ (matrices @ (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)))
+    return np.linalg.norm(vectors, axis=1).max(axis=1)

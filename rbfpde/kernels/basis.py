@@ -65,24 +65,7 @@ class Basis:
         ``points`` (b, n, d) are reference coordinates ``(x - center) @ frame``, ``frames`` is (b, d, d)
         and ``coefficients`` is (b, raw functions, m).
         """
-        return self.combine(self.raw(points, frames, alphas), frames, alphas, coefficients)
-
-    def raw(self, points: Array, frames: Array, alphas: Sequence[Orders]) -> tuple[Array, Array]:
-        """The polynomials' values (b, n, size) and the kernel sums' derivatives (b, n, alphas, sums)."""
-        polynomials = np.moveaxis(legendre(points, self.order), 0, -1)
         count, length = points.shape[:2]
-        if not self.weights.size:
-            return polynomials, np.empty((count, length, len(alphas), 0))
-        reference, mixing = _to_physical(frames, tuple(alphas))
-        sums = np.stack([self._kernel_sums(block, reference) for block in points])
-        sums = (mixing @ sums.reshape(count, len(reference), -1)).reshape(count, len(alphas), -1, length)
-        return polynomials, sums.transpose(0, 3, 1, 2)
-
-    def combine(
-        self, raw: tuple[Array, Array], frames: Array, alphas: Sequence[Orders], coefficients: Array
-    ) -> Array:
-        polynomials, sums = raw
-        count, length = polynomials.shape[:2]
         derived = {(0,) * self.dim: coefficients[:, : self.size]}
         steps = differentiation(self.dim, self.order)
 
@@ -94,13 +77,26 @@ class Basis:
             return derived[alpha]
 
         stacked = np.concatenate([derive(alpha) for alpha in alphas], axis=2)
-        tables = (polynomials @ stacked).reshape(count, length, len(alphas), -1)
+        tables = (np.moveaxis(legendre(points, self.order), 0, -1) @ stacked).reshape(
+            count, length, len(alphas), -1
+        )
         on_sums = coefficients[:, self.size :]
-        used = np.flatnonzero(on_sums.any(axis=(0, 1)))
-        if len(used):
-            part = sums.reshape(count, length * len(alphas), -1) @ on_sums[..., used[0] :]
-            tables[..., used[0] :] += part.reshape(count, length, len(alphas), -1)
+        if len(users := np.flatnonzero(on_sums.any(axis=(1, 2)))):
+            first = np.argmax(on_sums.any(axis=(0, 1)))
+            reference, mixing = _to_physical(frames, tuple(alphas))
+            for k in users:
+                sums = mixing[k] @ self._kernel_sums(points[k], reference).reshape(len(reference), -1)
+                part = sums.reshape(len(alphas), -1, length).mT @ on_sums[k, :, first:]
+                tables[k, :, :, first:] += part.swapaxes(0, 1)
         return tables
+
+    def values(self, points: Array) -> Array:
+        """The raw functions (b, n, raw functions) at reference points (b, n, d)."""
+        table = np.empty((len(points), self.raw_size, points.shape[1]))
+        table[:, : self.size] = legendre(points, self.order).swapaxes(0, 1)
+        for k in range(len(points) if self.weights.size else 0):
+            table[k, self.size :] = self._kernel_sums(points[k], [(0,) * self.dim])[0]
+        return table.mT
 
     def _kernel_sums(self, points: Array, alphas: Sequence[Orders]) -> Array:
         """Reference derivatives (alphas, sums, n) at points (n, d).
@@ -144,12 +140,10 @@ class Basis:
         if not self.weights.size:
             return np.inf
         points = np.cos(np.pi * halton(3 * self.size, self.dim))
-        polynomials, sums = self.raw(points[None], np.eye(self.dim)[None], [(0,) * self.dim])
-        if not np.isfinite(sums).all():
-            raise ProblemError(
-                f"{self.kernel} is NaN or infinite at some distances. Use a kernel that is smooth."
-            )
-        triangle = np.linalg.qr(np.hstack([polynomials[0, :, : self.tail_size], sums[0, :, 0]]), mode="r")
+        table = np.delete(self.values(points[None])[0], slice(self.tail_size, self.size), axis=1)
+        if not np.isfinite(table).all():
+            raise ProblemError(f"{self.kernel} is NaN or infinite at some distances. Use a smooth kernel.")
+        triangle = np.linalg.qr(table, mode="r")
         return float(abs(triangle.diagonal()[self.tail_size :]).min() / np.sqrt(len(points)) / self.noise)
 
 

@@ -34,7 +34,8 @@ def aliasing(linearization: Linearization, residual: Residual, sizes: Array) -> 
     slow = abs(coefficients.rim[outer]) @ sizes @ wave ** np.sum(space.rim_alphas, axis=1)
     weights = np.zeros(residual.mismatch.shape)
     weights[outer] = rim.weights[outer, None] / wave / np.where(slow > 0, slow, np.inf)
-    on_boundary = missed(data.mismatch, residual.mismatch, weights, rim.offsets)
+    by_side = missed(data.mismatch, residual.mismatch, weights, np.r_[rim.sides[:, 2], len(weights)])
+    on_boundary = run_sums(by_side, rim.side_offsets)
 
     # A source next to a boundary with given values drains away through it.
     held = outer[~coefficients.rim[outer, :, 1:].any(axis=(1, 2, 3))]

@@ -15,6 +15,9 @@ from rbfpde.solvers.norms import Norm
 from rbfpde.solvers.null_modes import NullModes
 from rbfpde.solvers.output_layer import OutputLayer
 
+_MARGINS = {1: 2.0, 2: 2.0, 3: 1.0}
+"""Factors of safety. In 3D the residuals overstate the error by about two, and caution costs the most."""
+
 
 @dataclass(frozen=True)
 class Assessment:
@@ -95,8 +98,9 @@ def compare(
     blame = np.maximum(local * reach, np.sqrt(top * shares) * np.minimum(decay, 1))
 
     ratio = np.linalg.norm(local * reach) / (np.linalg.norm(lower_local * reach) or 1.0)
-    factor = float(np.clip(2 * ratio / max(1 - ratio, 1e-3), 0.2, 3))
-    estimate = max(factor * norm(difference), float(np.linalg.norm(local)))
+    margin = _MARGINS[space.dim]
+    factor = margin * float(np.clip(ratio / max(1 - ratio, 1e-3), 0.05, 1.5))
+    estimate = max(factor * norm(difference), margin / 2 * float(np.linalg.norm(local)))
     if not linearization.discretization.form.galerkin:
         estimate = max(estimate, _leak(linearization, coefficients, residual, norm))
     spread = np.maximum(factor * np.sqrt(norm.by_cell(difference).max(axis=1)), local)

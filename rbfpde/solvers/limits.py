@@ -16,7 +16,7 @@ from rbfpde.symbolic.form import Form
 def highest_order(form: Form) -> int:
     """Beyond this, smaller neighborhoods are the cheaper way to accuracy."""
     scalar = len(form.fields) == 1
-    return {1: 16, 2: 14 if scalar else 12, 3: 10 if scalar else 8}[form.dim]
+    return {1: 16, 2: 14 if scalar else 12, 3: 12 if scalar else 9}[form.dim]
 
 
 def unknowns_of(form: Form, orders: Indices, reduce: bool = True) -> int:

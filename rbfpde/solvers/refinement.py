@@ -82,6 +82,19 @@ def refine(
         need, decay = needs[cell], np.clip(assessment.decay[cell], 1e-3, 0.99)
         wanted = stride * int(np.ceil(2 / stride * np.log(need) / -np.log(decay)))
         room = min(highest - orders[cell], 3 * stride) if space.growth[cell] < _LARGEST_GROWTH else 0
+        if assessment.gain[cell] > 0.7 and decay > 0.1 and (nook := _nook(discretization, assessment, cell)):
+            far = (
+                np.linalg.norm(corner.arms(nook.point[None])) > 3 * nook.radius
+                for corner in corners[cell]
+                if corner.exponent < 1
+            )
+            if (
+                (space.dim == 3 or not corners[cell])
+                and all(far)
+                and len(rings := nook.rings(outlines[cell], 3, smallest)) > 1
+            ):
+                seeds[cell] = rings
+                continue
         # Residuals that hardly fall with the order, beside a corner, tell of a singularity.
         if corners[cell] and assessment.gain[cell] > (0.35 if wanted <= room else 0.2) and decay > 0.04:
             graded = _corner_seeds(
@@ -112,6 +125,27 @@ def _allowance(blame: Array, goal: float) -> float:
     return float(np.sqrt(max(min(levels[first], 0.9 * ordered[-1]), 1e-300)))
 
 
+def _nook(discretization: Discretization, assessment: Assessment, cell: int) -> Corner | None:
+    """A small part of the boundary that holds most of a neighborhood's mismatch, as a hole or a fillet does."""
+    space = discretization.space
+    rows = np.arange(*space.rim.offsets[cell : cell + 2])
+    weights = assessment.defects[rows] * space.rim.weights[rows]
+    outer = space.rim.patches[rows] >= 0
+    if weights[outer].sum() <= 0.2 * weights.sum():
+        return None
+    points, weights = space.rim.points[rows[outer]], weights[outer]
+    distances = np.linalg.norm(points - points[np.argmax(assessment.defects[rows[outer]])], axis=1)
+    near = distances < 0.4 * space.half_widths[cell].max()
+    if weights[near].sum() < 0.6 * weights.sum():
+        return None
+    point = np.average(points[near], axis=0, weights=weights[near])
+    radius = np.sqrt(np.average(np.sum((points[near] - point) ** 2, axis=1), weights=weights[near]))
+    inward = space.centers[cell] - point
+    if np.linalg.norm(inward) < 0.3 * space.half_widths[cell].max():
+        return None
+    return Corner(cell, point, inward[None] / np.linalg.norm(inward), 1.0, radius)
+
+
 def _corner_seeds(
     discretization: Discretization,
     assessment: Assessment,
@@ -128,12 +162,14 @@ def _corner_seeds(
         distances = np.linalg.norm(corner.arms(space.rim.points[rows]), axis=1)
         peaks[k] = assessment.defects[rows][distances < 0.25 * distances.max()].max(initial=0)
     rivals = [corner for corner, peak in zip(corners, peaks, strict=True) if peak >= peaks.max() / 10]
+    if (strongest := min(corner.exponent for corner in rivals)) < 0.9:
+        rivals = [corner for corner in rivals if corner.exponent < 1.2 * strongest]
     if len(rivals) > 1:
         points = np.unique([corner.point for corner in rivals], axis=0)
         spread = np.ptp(points, axis=0).max() / space.half_widths[cell].max()
         if spread > 0.2:
             return points if space.dim == 2 and len(points) <= 8 else None
-    corner = corners[np.argmax(peaks)]
+    corner = next(corners[k] for k in np.argsort(-peaks) if any(corners[k] is rival for rival in rivals))
     # Where all is unresolved, a large error at a harmless corner proves nothing.
     stands_out = (
         assessment.blame[cell] > 4 * np.quantile(assessment.blame, 0.3) and assessment.gain[cell] > 0.55

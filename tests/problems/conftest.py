@@ -1,0 +1,18 @@
+import importlib
+
+import matplotlib.pyplot as plt
+import pytest
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    """Run a script of problems/ in a scratch folder, see that it wrote its files, and return its answer."""
+
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        answer = importlib.import_module(f"problems.{name}").main(*arguments)
+        plt.close("all")
+        assert all((tmp_path / "output" / f"{name}.{kind}").stat().st_size > 1000 for kind in ("vtu", "png"))
+        return answer
+
+    return run
