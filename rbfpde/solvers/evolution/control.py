@@ -24,6 +24,8 @@ class Control:
     estimate: float = 0.0
     """Of the whole error so far."""
     space_safety: float = 0.25
+    longest: float = 0.0
+    """Of the double steps so far."""
     limit: str = ""
     """Why some window had to miss the goal."""
     _time_safety: float = 0.25
@@ -35,7 +37,6 @@ class Control:
     """The step and its error in this window's last attempt."""
     _slow: int = 0
     _failures: int = 0
-    _longest: float = 0.0
     _crawled: int = 0
     _grew: bool = False
     _patience: int = 1
@@ -54,8 +55,8 @@ class Control:
         self._rejected, self._slow, self._failures = None, 0, 0
 
     def accept(self, clock: Clock, estimate: float) -> None:
-        self._longest = max(self._longest, clock.length)
-        crawls = clock.length < self._longest / 100 and clock.parts - clock.done > 30 * self.many
+        self.longest = max(self.longest, clock.length)
+        crawls = clock.length < self.longest / 100 and clock.parts - clock.done > 30 * self.many
         self._crawled = self._crawled + clock.count if crawls else 0
         self._time_slack *= 0.9 if self.smoothing else 1
         self.estimate, self._taken, self._calm = estimate, self._taken + clock.count, max(self._calm - 1, 0)

@@ -1,7 +1,9 @@
 """One pass from the first time to the last, window by window, with steps and spaces that meet a goal."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +21,12 @@ from rbfpde.solvers.evolution.window import Window, difference, distance, safety
 from rbfpde.solvers.evolution.yardstick import Gauge, first_yardstick, paced
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
+
+_LOOSE = 3e-3
+"""The tolerance of a run that only looks for a blow-up."""
+
+_SHARED_ROUNDING = 5e-13
+"""The rounding in the rows is the same for all runs, so no distance between them shows it."""
 
 History = list[tuple[int, float]]
 """The unknowns and the error in space of each attempt at a window that asked for more."""
@@ -75,18 +83,20 @@ class March:
         self.control.begin_window()
         history: History = []
         while True:
+            demand = self._demand(clock)
             self._require_progress(clock)
+            self._look_ahead(clock)
             try:
-                result = self._attempt(clock, history)
+                result = self._attempt(clock, demand, history)
             except StepFailed:
                 result = clock.shortened(self.control.after_failure(), False)
             if isinstance(result, _Accepted):
                 return result
             clock = result
 
-    def _attempt(self, clock: Clock, history: History) -> _Accepted | Clock:
+    def _attempt(self, clock: Clock, demand: Demand, history: History) -> _Accepted | Clock:
         """The window, or the clock for another attempt. Each further run is made only if still needed."""
-        control, at, demand = self.control, self._at, self._demand(clock)
+        control, at = self.control, self._at
         window = self._main_run(clock, demand)
         least = window.truncation(at.stepper(clock.length / 2))
         if least > control.space_allowance() and self._refined(clock, window, least, history):
@@ -123,6 +133,7 @@ class March:
         return _Accepted(clock, window, check, shadow, control.doublings(clock, *errors, noise))
 
     def _demand(self, clock: Clock) -> Demand:
+        """Also brings the yardstick to the present space and state."""
         course, at = self._course, self._at
         if (
             self._yardstick.linearization.discretization is not at.discretization
@@ -176,7 +187,7 @@ class March:
         for time in window.requested.tolist():
             norm = window.norm(time)
             whole, local = (difference(window.main, run, time) for run in (accepted.shadow, accepted.check))
-            estimate = control.safety * max(norm(whole), norm(local)) + self._lost
+            estimate = control.safety * max(norm(whole), norm(local)) + self._lost + _SHARED_ROUNDING
             spread = np.sqrt(norm.by_cell(whole).max(axis=1))
             yield self._outcome(step_at(window.main, time), time, spread, estimate, control.remark)
 
@@ -239,6 +250,30 @@ class March:
                 "equations make sense. This error's trajectory holds the requested times before that.",
                 time=clock.start,
             )
+
+    def _look_ahead(self, clock: Clock) -> None:
+        """End the run if the fields grow, the steps collapse, and a loose run blows up just ahead.
+
+        Following a blow-up to ``tol`` would take far longer than all the rest, and yield no further solution.
+        """
+        course = self._course
+        if course.refiner.setup.form.linear or course.refiner.settings.tol > _LOOSE / 10:
+            return
+        growing = np.any(self._yardstick.rms(self._at.phase[0]) > 0.99 * self._yardstick.peak)
+        if course.refiner.setup.domain.dim > 1 and growing and clock.length < self.control.longest / 7:
+            error = self._loose_failure
+            if error is not None and error.time is not None:
+                gap = error.time - clock.start
+                if 0 < gap < 40 * clock.length and course.times[self._emitted] > error.time + gap:
+                    raise error
+
+    @cached_property
+    def _loose_failure(self) -> ConvergenceError | None:
+        try:
+            deque(March(self._course.loosened(_LOOSE), _LOOSE, self._progress).outcomes(), maxlen=0)
+        except ConvergenceError as error:
+            return error
+        return None
 
     def _report(self, clock: Clock, in_time: float, in_space: float) -> None:
         self._progress.report(
