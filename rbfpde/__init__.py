@@ -40,18 +40,18 @@ if TYPE_CHECKING:
     from rbfpde.geometry.interval import Interval
     from rbfpde.geometry.planar.shapes import Curve, Disk, Ellipse, Polygon, Rectangle
     from rbfpde.geometry.regions import Regions
-    from rbfpde.io.reading import read_domain
     from rbfpde.geometry.solid.extrusion import Extrusion
     from rbfpde.geometry.solid.shapes import Ball, Box, Cylinder
+    from rbfpde.io.reading import read_domain
     from rbfpde.kernels.kernel import Kernel
     from rbfpde.loading import load
-    from rbfpde.results.solution import Solution
-    from rbfpde.results.trajectory import Trajectory
-    from rbfpde.results.spectrum import Spectrum
+    from rbfpde.problem import Problem
     from rbfpde.regression.classifier import NeighborhoodClassifier
     from rbfpde.regression.interpolation import Interpolant, interpolate
     from rbfpde.regression.regressor import NeighborhoodRegressor
-    from rbfpde.problem import Problem
+    from rbfpde.results.solution import Solution
+    from rbfpde.results.spectrum import Spectrum
+    from rbfpde.results.trajectory import Trajectory
     from rbfpde.symbolic.data import function
     from rbfpde.symbolic.equations import Eq
     from rbfpde.symbolic.fields import Field, VectorField, normal

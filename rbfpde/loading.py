@@ -18,7 +18,9 @@ _RESTORERS = {
 
 
 def load(path: FilePath) -> Any:
-    """The object that ``save`` wrote to ``path``, or a streamed run's .pvd. Nothing in the file is run as code.
+    """The object that ``save`` wrote to ``path``, or a streamed run's .pvd.
+
+    Nothing in the file is run as code.
 
     A file that is damaged, foreign or from a newer release raises ``ValueError``.
     """

@@ -55,7 +55,10 @@ class Problem:
 
     def __repr__(self) -> str:
         statement = self._statement
-        lines = [f"Problem on {statement.domain!r}", *(f"  {residual} = 0" for residual in statement.equations)]
+        lines = [
+            f"Problem on {statement.domain!r}",
+            *(f"  {residual} = 0" for residual in statement.equations),
+        ]
         for condition in statement.conditions:
             lines += [f"  on {condition.place.label}: {residual} = 0" for residual in condition.residuals]
         return "\n".join(lines + [f"  periodic: {first}, {second}" for first, second in statement.periodic])
@@ -94,12 +97,24 @@ class Problem:
         """
         statement = self._statement
         settings = settings_of(
-            statement.domain.dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress, grid
+            statement.domain.dim,
+            tol,
+            kernel,
+            method,
+            neighborhoods,
+            order,
+            max_unknowns,
+            workers,
+            seed,
+            progress,
+            grid,
         )
         self._require_steady()
         values = parameter_values(parameters)
         if guess is not None:
-            guess = from_guess(guess._outcome if isinstance(guess, Solution) else guess, statement.fields, values)
+            guess = from_guess(
+                guess._outcome if isinstance(guess, Solution) else guess, statement.fields, values
+            )
         with threads(settings.workers), Progress(settings.progress) as bar:
             setup = prepare(statement, values, settings)
             if settings.method == "annbn":
@@ -191,7 +206,9 @@ class Problem:
         The other settings are those of ``solve``.
         """
         dim, values = self._statement.domain.dim, parameter_values(parameters)
-        settings = settings_of(dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress)
+        settings = settings_of(
+            dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress
+        )
         aim = aim_of(pencil_of(self._statement, symbol, values), k, near)
         with threads(settings.workers), Progress(settings.progress) as bar:
             setup = prepare(aim.pencil.statement, values, settings)
@@ -207,8 +224,9 @@ class Problem:
             rates = [str(jet) for jet in jets_in(residual) if jet.rate]
             if rates or expand_divergences(residual).has(REAL[3]):
                 raise ProblemError(
-                    f"{residual} = 0 holds {f'the time derivative {rates[0]}' if rates else 'the time t'}, so solve "
-                    "cannot take it. Call evolve(initial, times) to run it in time, or drop that term."
+                    f"{residual} = 0 holds {f'the time derivative {rates[0]}' if rates else 'the time t'}, "
+                    "so solve cannot take it. Call evolve(initial, times) to run it in time, or drop that "
+                    "term."
                 )
 
 
@@ -216,8 +234,8 @@ def _doubted(outcome: Outcome, setup: Setup) -> Outcome:
     """The outcome, without an estimate if the problem has a feature that the estimate cannot see."""
     if jumps := setup.hazards.curved_jumps:
         remark = (
-            f"a leading coefficient (a Piecewise or a step) jumps along the curve {jumps[0]} = 0, which is not "
-            "resolved. Make that the boundary between Regions, and use domain.piecewise"
+            f"a leading coefficient (a Piecewise or a step) jumps along the curve {jumps[0]} = 0, which is "
+            "not resolved. Make that the boundary between Regions, and use domain.piecewise"
         )
         outcome = replace(outcome, estimate=np.inf, remark=remark)
     return outcome
@@ -226,14 +244,15 @@ def _doubted(outcome: Outcome, setup: Setup) -> Outcome:
 def _vetted(outcome: Outcome, setup: Setup, settings: Settings) -> Outcome:
     """The outcome, after a warning for each reason to doubt it."""
     outcome = _doubted(outcome, setup)
-    if settings.kernel.shape is not None and isinstance(outcome.approximation, Expansion):
-        if reference_basis(settings.kernel, setup.form.dim, setup.order).clarity < USABLE:
-            warnings.warn(
-                f"With shape={settings.kernel.shape:g} the kernel is so flat or so narrow that its matrix is rounding "
-                "noise, and polynomials stood in for it. Leave the shape automatic, or choose one nearer to 1.",
-                AccuracyWarning,
-                stacklevel=3,
-            )
+    chosen = settings.kernel.shape is not None and isinstance(outcome.approximation, Expansion)
+    if chosen and reference_basis(settings.kernel, setup.form.dim, setup.order).clarity < USABLE:
+        warnings.warn(
+            f"With shape={settings.kernel.shape:g} the kernel is so flat or so narrow that its matrix is "
+            "rounding noise, and polynomials stood in for it. Leave the shape automatic, or choose one "
+            "nearer to 1.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
     if not outcome.converged:
         reason = f": {outcome.remark}" if outcome.remark else ""
         when = "" if outcome.time is None else f" at t = {outcome.time:g}"

@@ -46,7 +46,9 @@ def manufactured(
     flux: Callable[[Any], Any] = rp.dn,
     source: Any = None,
 ) -> Case:
-    """The problem that ``answer`` solves, with its flux given on the ``natural`` keys and its value elsewhere."""
+    """The problem that ``answer`` solves, with its flux given on the ``natural`` keys and its value
+    elsewhere.
+    """
     u = rp.VectorField("u", domain) if isinstance(answer, sympy.MatrixBase) else rp.Field("u", domain)
     boundary = {key: rp.Eq(flux(u), flux(answer)) for key in natural} | {"*": rp.Eq(u, answer)}
     return Case(

@@ -42,7 +42,7 @@ def batches_of(kinds: Indices, counts: Indices, widths: Indices, at_least: int =
     stretches = np.cumsum(entries) // (24 * _BATCH_ENTRIES)
     order = np.lexsort((-counts, kinds, stretches))
     keys = np.column_stack([stretches, kinds])[order]
-    groups = []
+    groups: list[Indices] = []
     for run in np.split(order, np.flatnonzero(np.diff(keys, axis=0).any(axis=1)) + 1):
         while len(run):
             similar = np.count_nonzero(counts[run] >= 0.6 * counts[run[0]])

@@ -62,7 +62,7 @@ def _refuse_free_corners(discretization: Discretization, free: set[int]) -> None
     for feature in discretization.space.partition.features() if free and discretization.form.dim > 1 else ():
         if set(feature.patches) <= free and not feature.radius and abs(feature.angle - np.pi) > 1e-6:
             raise ProblemError(
-                f"Two free edges of the plate meet at {place_text(feature.point)}. There a fourth-order equation "
-                "needs a condition on the corner force, which cannot be stated. Write the plate as the "
-                "second-order Mindlin system, in its deflection and rotation."
+                f"Two free edges of the plate meet at {place_text(feature.point)}. There a fourth-order "
+                "equation needs a condition on the corner force, which cannot be stated. Write the plate "
+                "as the second-order Mindlin system, in its deflection and rotation."
             )

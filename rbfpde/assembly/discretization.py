@@ -249,8 +249,8 @@ def _require_finite(values: Any, sites: Sites, *what: Any) -> None:
     if not finite.all():
         place = place_text(sites.points[np.argmin(finite) % len(sites.points)])
         raise NotFinite(
-            f"The {''.join(map(str, what))} is NaN or infinite at {place}. Data may be singular only at single "
-            "points of the boundary."
+            f"The {''.join(map(str, what))} is NaN or infinite at {place}. Data may be singular only at "
+            "single points of the boundary."
         )
 
 

@@ -36,7 +36,7 @@ def galerkin_weights(discretization: Discretization, coefficients: Coefficients,
         values = {index: on_rim(entry) for index, entry in entries.items()}
         result = np.zeros((len(rim.weights), *shape), np.result_type(float, *values.values()))
         for index, value in values.items():
-            result[:, *index[:-1]] += value * rim.normals[:, index[-1]]
+            np.moveaxis(result, 0, -1)[index[:-1]] += value * rim.normals[:, index[-1]]
         return result
 
     diffusion = along_normal(form.fluxes.diffusion, count, count, dim)
@@ -71,10 +71,11 @@ def galerkin_weights(discretization: Discretization, coefficients: Coefficients,
     for row, i in enumerate(fluxed, len(valued)):
         weights[:, row, 0, i] = 1 - omega[:, i]
     if adjoint[:, :, 0].any():
-        # -t*(v) . [t] / (S + S'), as if a velocity on the face had been eliminated, damps jumps in the pressure.
+        # -t*(v) . [t] / (S + S'), as if a velocity on the face had been eliminated, damps jumps in the
+        # pressure.
         viscous = np.flatnonzero(adjoint[:, :, 0, pressures].any(axis=(0, 2)))
         mean = abs(penalty[:, viscous, viscous]).mean(axis=1)
-        rows = [len(valued) + fluxed.index(j) for j in viscous]
+        rows = [len(valued) + fluxed.index(j) for j in viscous.tolist()]
         weights[:, rows] -= adjoint[:, viscous] / np.maximum(mean + mean[far], 1e-300)[:, None, None, None]
 
     outer = discretization.boundary
@@ -126,7 +127,9 @@ def _upwinding(discretization: Discretization, speeds: Array, on_rim: Evaluator)
 def _lift(
     discretization: Discretization, rows: Array, acoustic: Array, pushes: Array, entering: Array
 ) -> Array:
-    """(C + D S)^-1 at the boundary points: from the conditions' residuals to a change in the fields' values."""
+    """(C + D S)^-1 at the boundary points: from the conditions' residuals to a change in the fields'
+    values.
+    """
     form, space, outer = discretization.form, discretization.space, discretization.boundary
     if np.any(rows[:, :, 1 + form.dim :]):
         raise NotGalerkin("a boundary condition holds second derivatives")

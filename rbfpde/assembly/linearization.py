@@ -19,7 +19,8 @@ class Linearization:
     discretization: Discretization
     coefficients: Coefficients
     weights: Array
-    """(rim points, rows, alphas, fields): the weight of each rim row on each derivative of a test function."""
+    """(rim points, rows, alphas, fields): the weight of each rim row on each derivative of a test function.
+    """
     equation_weights: Array | None
     """(cells, equations) for least squares; None for Galerkin."""
     sizes: Array
@@ -84,7 +85,10 @@ class Linearization:
 def linearize(
     discretization: Discretization, state: State, shifts: Sequence[complex] = (1,), sizes: Array | None = None
 ) -> Linearization:
-    """Linearize at ``state``. The k-th time derivative changes by ``shifts[k]`` times the change in the fields."""
+    """Linearize at ``state``.
+
+    The k-th time derivative changes by ``shifts[k]`` times the change in the fields.
+    """
     evaluators = discretization.evaluators(state)
     coefficients = discretization.coefficients(evaluators, shifts)
     sizes = balanced_sizes(discretization, coefficients) if sizes is None else sizes

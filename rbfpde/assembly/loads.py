@@ -22,8 +22,8 @@ def loaded_residual(linearization: Linearization, state: State) -> Residual:
             continue
         if len(delta.offsets) < form.dim:
             raise ProblemError(
-                "A DiracDelta source must sit at a point, or on a straight line or plane that crosses the domain "
-                "in a second-order equation. Put a load on the boundary into its condition."
+                "A DiracDelta source must sit at a point, or on a straight line or plane that crosses the "
+                "domain in a second-order equation. Put a load on the boundary into its condition."
             )
         _add_at_point(discretization, delta, delta.point, np.eye(len(form.fields))[delta.row], state, moments)
     for rows, deltas in zip(discretization.claimed, form.boundary_deltas, strict=True):

@@ -197,7 +197,7 @@ def _orthonormalise(basis: Basis, table: Array) -> Array:
     their flat limit, as can happen on a sliver. The local solve would then be ill conditioned.
     """
     size, tail = basis.size, basis.tail_size
-    triangles = np.linalg.qr(table, mode="r")
+    triangles = np.asarray(np.linalg.qr(table, mode="r"))
     transform = np.zeros((len(table), basis.raw_size, size))
     transform[:, :size] = _inverses(triangles[:, :size, :size])
     if tail < size:

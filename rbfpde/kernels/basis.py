@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import comb, prod
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +21,9 @@ from rbfpde.kernels.kernel import Kernel
 from rbfpde.kernels.polynomials import differentiation, dimension, exponents, halton, legendre, multi_indices
 
 USABLE = 1e2
-"""How far above its rounding noise a kernel function must stand, once the functions before it are taken out."""
+"""How far above its rounding noise a kernel function must stand, once the functions before it are taken
+out.
+"""
 
 _SHAPES = 0.1 * 1.25 ** np.arange(14)
 
@@ -136,14 +139,16 @@ class Basis:
 
     @cached_property
     def clarity(self) -> float:
-        """The smallest ratio of a kernel sum to the noise on the reference box, less the functions before it."""
+        """The smallest ratio of a kernel sum to the noise on the reference box, less the functions before
+        it.
+        """
         if not self.weights.size:
             return np.inf
         points = np.cos(np.pi * halton(3 * self.size, self.dim))
         table = np.delete(self.values(points[None])[0], slice(self.tail_size, self.size), axis=1)
         if not np.isfinite(table).all():
             raise ProblemError(f"{self.kernel} is NaN or infinite at some distances. Use a smooth kernel.")
-        triangle = np.linalg.qr(table, mode="r")
+        triangle: Any = np.linalg.qr(table, mode="r")
         return float(abs(triangle.diagonal()[self.tail_size :]).min() / np.sqrt(len(points)) / self.noise)
 
 
@@ -157,7 +162,8 @@ def reference_basis(kernel: Kernel, dim: int, order: int) -> Basis:
     # Column k of Q is orthogonal to the polynomials before k: the moment conditions, graded by degree.
     weights = np.linalg.qr(legendre(centers, order).T)[0][:, dimension(dim, tail) :]
     tried = []
-    # Rounding hides a Gaussian's sums below a shape of about (order - 3) / 14, so the search starts near there.
+    # Rounding hides a Gaussian's sums below a shape of about (order - 3) / 14, so the search starts near
+    # there.
     for shape in (kernel.shape,) if kernel.shape else _SHAPES[min((order - 4) / 18, 1) <= _SHAPES].tolist():
         size = np.nanmax(abs(kernel._profile((shape * np.linspace(0.01, 2, 16)) ** 2, 0)[0]))
         tried.append(Basis(kernel, order, shape, centers, weights, np.finfo(float).eps * float(size) or 1.0))

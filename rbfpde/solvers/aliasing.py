@@ -34,7 +34,10 @@ def aliasing(linearization: Linearization, residual: Residual, sizes: Array) -> 
     slow = abs(coefficients.rim[outer]) @ sizes @ wave ** np.sum(space.rim_alphas, axis=1)
     weights = np.zeros(residual.mismatch.shape)
     weights[outer] = rim.weights[outer, None] / wave / np.where(slow > 0, slow, np.inf)
-    by_side = missed(data.mismatch, residual.mismatch, weights, np.r_[rim.sides[:, 2], len(weights)])
+    # Data that are constant on a side are integrated exactly, whatever mismatch a singularity leaves there.
+    sides = np.r_[rim.sides[:, 2], len(weights)]
+    varying = data.mismatch - np.repeat(data.mismatch[sides[:-1]], np.diff(sides), axis=0)
+    by_side = missed(data.mismatch, np.minimum(abs(residual.mismatch), abs(varying)), weights, sides)
     on_boundary = run_sums(by_side, rim.side_offsets)
 
     # A source next to a boundary with given values drains away through it.

@@ -93,6 +93,6 @@ def _require_room(form: Form, order: int, count: int, settings: Settings) -> Non
         )
     if (needed := memory_needed(form, order, count)) > available_memory():
         raise ProblemError(
-            f"{what} and need about {needed / 1e9:.3g} GB of memory, but only {available_memory() / 1e9:.3g} GB "
-            "can be had. Ask for fewer neighborhoods or a lower order."
+            f"{what} and need about {needed / 1e9:.3g} GB of memory, but only "
+            f"{available_memory() / 1e9:.3g} GB can be had. Ask for fewer neighborhoods or a lower order."
         )

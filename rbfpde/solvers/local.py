@@ -50,7 +50,10 @@ def free_count(form: Form, order: int, reduce: bool = True) -> int:
 def solve_locally(
     linearization: Linearization, batch: Batch, matrix: Array, order: int, reduce: bool
 ) -> Local:
-    """Solve in the functions up to ``order``, which may be below the batch's. Without ``reduce`` all stay free."""
+    """Solve in the functions up to ``order``, which may be below the batch's.
+
+    Without ``reduce`` all stay free.
+    """
     form, size = linearization.discretization.form, batch.basis.size
     columns, rows = (
         np.concatenate(

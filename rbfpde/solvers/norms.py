@@ -31,7 +31,8 @@ class Norm:
 def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
     """The norm relative to the largest of some sets of coefficients.
 
-    A pressure's error is weighed by the neighborhood's radius over the domain's size, because at a corner with
+    A pressure's error is weighed by the neighborhood's radius over the domain's size, because at a corner
+    with
     a jump in velocity it has no finite RMS. It is relative to the viscous stress if that is larger.
     """
     discretization = linearization.discretization

@@ -33,7 +33,8 @@ def null_modes(linearization: Linearization) -> NullModes | None:
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(space), len(space)))
     count, bodies = connected_components(graph, directed=False)
     shares = space.volumes / space.volumes.sum()
-    modes, anchors = [], []
+    modes: list[Array] = []
+    anchors = []
     for body in range(count):
         held = bodies == body
         middle = np.average(space.centers[held], axis=0, weights=shares[held])

@@ -113,6 +113,7 @@ def _refuse_if_infinite(
     first, second = np.nan_to_num(abs(middle - far)), np.nan_to_num(abs(near - middle))
     if np.any((second > 0.9 * first) & (second > 0.05 * abs(far)) & (first > 1e-3 * abs(far))):
         raise ProblemError(
-            f"The term with {part} is infinite at {place_text(np.round(point / size, 9) * size + 0.0)}, inside the "
-            "domain. Data may be singular only on the boundary; write a point source as a DiracDelta."
+            f"The term with {part} is infinite at {place_text(np.round(point / size, 9) * size + 0.0)}, "
+            "inside the domain. Data may be singular only on the boundary; write a point source as a "
+            "DiracDelta."
         )

@@ -76,7 +76,10 @@ class Factors:
         return x * scales
 
     def _dissect(self, cells: Indices, pairs: Indices, centers: Array, side: Indices) -> _Front:
-        """Split by the best of a few planes. ``pairs`` are the couplings within ``cells``; ``side`` is scratch."""
+        """Split by the best of a few planes.
+
+        ``pairs`` are the couplings within ``cells``; ``side`` is scratch.
+        """
         separator, children = cells, []
         if len(cells) > 2 and self._sizes[cells].sum() > _LEAF:
             options = []

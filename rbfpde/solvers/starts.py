@@ -34,8 +34,8 @@ def from_outcome(outcome: Outcome, fields: tuple[Jet, ...]) -> Start:
     """The fields of an earlier solution, on the same or a similar domain; zero for those that it lacks."""
     if not set(fields) & set(outcome.fields):
         raise ProblemError(
-            f"The solution given as a start has the fields {', '.join(map(str, outcome.fields))}, but this problem "
-            f"has {', '.join(map(str, fields))}."
+            f"The solution given as a start has the fields {', '.join(map(str, outcome.fields))}, but this "
+            f"problem has {', '.join(map(str, fields))}."
         )
     choice = np.array([[old == new for new in fields] for old in outcome.fields], dtype=float)
 
@@ -105,7 +105,10 @@ def from_guess(guess: Any, fields: tuple[Jet, ...], parameters: Mapping[str, sym
 
 
 def _loses_grip_at_zero(discretization: Discretization) -> bool:
-    """Whether a constant is free at zero alone, as under radiation. Newton's method may then turn negative."""
+    """Whether a constant is free at zero alone, as under radiation.
+
+    Newton's method may then turn negative.
+    """
     ones = discretization.zeros()
     ones[:, :, 0] = 1
     try:

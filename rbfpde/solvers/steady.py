@@ -35,8 +35,8 @@ def solve_steady(setup: Setup, settings: Settings, guess: Start | None, progress
             return _Steady(setup.fallback(reason, settings), settings, guess, progress).run()
     except Singular:
         raise ProblemError(
-            "The problem has no unique solution: its matrix is singular. See whether each field has conditions "
-            "that fix it, and whether a leading coefficient vanishes."
+            "The problem has no unique solution: its matrix is singular. See whether each field has "
+            "conditions that fix it, and whether a leading coefficient vanishes."
         ) from None
 
 
@@ -87,8 +87,8 @@ def stalled(history: list[tuple[int, float]], tol: float) -> str:
         rate = np.log(best[earlier[-1]] / best[-1]) / np.log(unknowns[-1] / unknowns[earlier[-1]])
         if np.log(best[-1] / tol) > rate * np.log(1e7 / unknowns[-1]):
             return (
-                "the error falls too slowly to get there, as it does when data are noisy or jump along a curve, "
-                "or when the problem is ill posed"
+                "the error falls too slowly to get there, as it does when data are noisy or jump along a "
+                "curve, or when the problem is ill posed"
             )
     return ""
 
@@ -117,7 +117,7 @@ class _Steady:
         history: list[tuple[int, float]] = []
         best: Outcome | None = None
         last: tuple[Outcome, float, Array] | None = None
-        stuck = 0
+        stuck = 0.0
         while True:
             level = self._solve(resolution, last)
             discretization = level.iterate.layer.linearization.discretization
@@ -216,7 +216,7 @@ class _Steady:
                 return found, 1.0
             if current[1] < 1 and (followed := self._follow(newton, *current)):
                 return followed
-        failed = []
+        failed: list[Start] = []
         for start in [self._guess] if self._guess else default_starts(discretization):
             newton.restart()
             found = newton.solve(
@@ -260,9 +260,10 @@ class _Steady:
         if step.response is not None and excess > max(self._settings.tol, 300 * assessment.estimate, 1e-11):
             totals = linearization.discretization.space.volumes @ source[:, :, 0]
             raise ProblemError(
-                "The problem has no solution: the conditions leave a constant or a rigid motion free, so the sources "
-                "and the fluxes through the boundary must balance, but the imbalance is "
-                f"{', '.join(f'{total + 0.0:.6g}' for total in totals)}. Balance them, or fix a value on some boundary."
+                "The problem has no solution: the conditions leave a constant or a rigid motion free, so "
+                "the sources and the fluxes through the boundary must balance, but the imbalance is "
+                f"{', '.join(f'{total + 0.0:.6g}' for total in totals)}. Balance them, or fix a value on "
+                "some boundary."
             )
         blame = np.hypot(assessment.blame, aliasing(linearization, residual, norm.sizes))
         total = float(np.linalg.norm(blame))

@@ -67,7 +67,8 @@ def place_of(key: Any, domain: Domain) -> Place:
 def conditions_of(boundary: Any, domain: Domain) -> tuple[Condition, ...]:
     if not isinstance(boundary, Mapping):
         raise ProblemError(
-            f'The boundary conditions must be a dict, as in {{"*": Eq(u, 0)}}, not {boundary!r}. {_existing(domain)}'
+            f'The boundary conditions must be a dict, as in {{"*": Eq(u, 0)}}, not {boundary!r}. '
+            f"{_existing(domain)}"
         )
     places = [place_of(key, domain) for key in boundary]
     return tuple(
@@ -131,7 +132,8 @@ def assign(places: Sequence[Place], partition: Partition, domain: Domain) -> Ind
         claims += [k for k, selected in zip(tested, patch.selected, strict=False) if selected]
         if len(claims) > 1:
             raise ProblemError(
-                f"Both {places[claims[0]].label} and {places[claims[1]].label} claim {describe(patch)}. Each piece "
+                f"Both {places[claims[0]].label} and {places[claims[1]].label} claim {describe(patch)}. "
+                "Each piece "
                 f'of the boundary takes one key; "*" stands for all the rest. {_existing(domain)}'
             )
         owners[index] = (claims or rest or [-1])[0]

@@ -56,7 +56,8 @@ class Source:
         if values.dtype.kind not in "biufc" or values.shape not in ((), (count,), (count, 1)):
             raise ProblemError(
                 f"{self} must return one number for each point, shape ({count},), but gave {values.dtype} of "
-                f"shape {values.shape}. Points come as rows (n, d); wrap each component of a vector by itself."
+                f"shape {values.shape}. Points come as rows (n, d); wrap each component of a vector by "
+                "itself."
             )
         return np.broadcast_to(values.reshape(-1), (count,)).astype(np.result_type(values, float))
 

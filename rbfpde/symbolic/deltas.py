@@ -37,7 +37,7 @@ def split_deltas(residual: sympy.Expr, row: int, dim: int) -> tuple[sympy.Expr, 
     stand_ins = {delta: sympy.Dummy() for delta in sorted(residual.atoms(sympy.DiracDelta), key=str)}
     plain = residual.xreplace(stand_ins)
     smooth = plain.xreplace(dict.fromkeys(stand_ins.values(), sympy.S.Zero))
-    strengths = {(): plain}
+    strengths: dict[tuple[sympy.DiracDelta, ...], sympy.Expr] = {(): plain}
     for delta, dummy in stand_ins.items():
         for factors, strength in list(strengths.items()):
             strengths[factors] = strength.xreplace({dummy: sympy.S.Zero})
@@ -58,8 +58,8 @@ def split_deltas(residual: sympy.Expr, row: int, dim: int) -> tuple[sympy.Expr, 
             or np.linalg.matrix_rank(normals) < len(levels)
         ):
             raise ProblemError(
-                f"The term with {sympy.Mul(*factors)} is not supported. Write a concentrated source as a known "
-                "strength times DiracDelta(x - a) * DiracDelta(y - b), at a fixed place."
+                f"The term with {sympy.Mul(*factors)} is not supported. Write a concentrated source as a "
+                "known strength times DiracDelta(x - a) * DiracDelta(y - b), at a fixed place."
             )
         slopes = np.array([[level.diff(symbol) for symbol in REAL[:dim]] for level in levels], dtype=float)
         stretch = float(np.sqrt(np.linalg.det(slopes @ slopes.T)))

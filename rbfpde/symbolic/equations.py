@@ -42,8 +42,8 @@ def residuals_of(equations: Any, where: str) -> tuple[sympy.Expr, ...]:
         return tuple(residual for entry in equations for residual in residuals_of(entry, where))
     if isinstance(equations, bool | sympy.logic.boolalg.BooleanAtom):
         raise ProblemError(
-            f"An equation {where} is just {equations}: SymPy or == decided it before it got here, as happens when "
-            "its sides differ in shape or hold no field. Write it as rbfpde.Eq(lhs, rhs)."
+            f"An equation {where} is just {equations}: SymPy or == decided it before it got here, as "
+            "happens when its sides differ in shape or hold no field. Write it as rbfpde.Eq(lhs, rhs)."
         )
     if isinstance(equations, sympy.Equality):
         equations = Eq(equations.lhs, equations.rhs)

@@ -153,7 +153,7 @@ class Evaluator:
                 return self._value(done)
         if isinstance(node, _JUMPS) and self._sites.inner is not None:
             return self._inside._value(node)
-        function = _FUNCTIONS.get(type(node)) or _special(type(node), len(node.args))
+        function = _FUNCTIONS.get(type(node)) or _special(node.func, len(node.args))
         try:
             return function(*(self._value(argument) for argument in node.args))
         except (NameError, TypeError) as error:
@@ -194,6 +194,6 @@ def _special(kind: type, count: int) -> Callable[..., Any]:
 
 def _unsupported(kind: type) -> ProblemError:
     return ProblemError(
-        f"SymPy's {kind.__name__} cannot be evaluated on these arrays. Compute that term in a Python function "
-        "and wrap it with rbfpde.function."
+        f"SymPy's {kind.__name__} cannot be evaluated on these arrays. Compute that term in a Python "
+        "function and wrap it with rbfpde.function."
     )

@@ -85,7 +85,9 @@ def fluxes_of(residuals: Sequence[sympy.Expr], fields: Sequence[Jet], roles: Seq
         if roles[i] is Role.DIFFUSIVE and roles[j] is Role.PRESSURE:
             flux[i][k] -= derivative(loose[i], Field._of(fields[j].along(k))) * Field._of(fields[j])
 
-    diffusion, convection, carried = {}, {}, {}
+    diffusion: Entries = {}
+    convection: Entries = {}
+    carried: Entries = {}
     for i, row in enumerate(flux):
         expanded = divergence_of(row)
         for (j, field), k in itertools.product(enumerate(fields), range(dim)):
@@ -110,7 +112,7 @@ def _nonzero(entries: Entries) -> Entries:
 def _second_order(residuals: Sequence[sympy.Expr], fields: Sequence[Jet]) -> Entries:
     """A tensor A[i, j, k, l] such that the second derivatives in equation i are -A u[j]_kl."""
     dim, count = fields[0].dim, len(fields)
-    tensor = {}
+    tensor: Entries = {}
     for (i, residual), (j, field) in itertools.product(enumerate(residuals), enumerate(fields)):
         for k, m in itertools.product(range(dim), repeat=2):
             tensor[i, j, k, m] = -derivative(residual, Field._of(field.along(k).along(m))) / (
@@ -133,8 +135,8 @@ def is_elliptic(fluxes: Fluxes, roles: Sequence[Role], probe: Probe) -> bool:
         return True
     dim = len(fluxes.flux[0])
     tensor = np.zeros((len(probe.inside.points), len(roles), len(roles), dim, dim), complex)
-    for index, entry in fluxes.diffusion.items():
-        tensor[:, *index] = probe(entry)
+    for (i, j, k, m), entry in fluxes.diffusion.items():
+        tensor[:, i, j, k, m] = probe(entry)
     directions = np.array([n for n in itertools.product((0, 1, -1, 0.4), repeat=dim) if max(n) == 1])
     along = np.einsum("pijkl,nk,nl->pnij", tensor[:: 1 + len(tensor) // 64], directions, directions)
     values = along[..., 0] if len(roles) == 1 else np.linalg.eigvals(along)

@@ -93,7 +93,8 @@ def unknowns_of(
     for name, members in groups_of(fields).items():
         if [fields[j].component for j in members] not in ([-1], list(range(dim))):
             raise ProblemError(
-                f"The equations must govern each component of {name}, and that name must stand for one field only."
+                f"The equations must govern each component of {name}, and that name must stand for one "
+                "field only."
             )
     check_counts(equations, fields)
     for residual in equations:
@@ -117,7 +118,10 @@ def unknowns_of(
 def analyse(
     equations: Sequence[sympy.Expr], conditions: Sequence[Sequence[sympy.Expr]], probe: Probe, galerkin: bool
 ) -> Form:
-    """The form of canonical residuals without parameters. Raises NotGalerkin if ``galerkin`` cannot be had."""
+    """The form of canonical residuals without parameters.
+
+    Raises NotGalerkin if ``galerkin`` cannot be had.
+    """
     fields = tuple(sorted({jet.base for jet in jets_in(*equations)}))
     check_counts(equations, fields)
     dim = fields[0].dim
@@ -198,12 +202,14 @@ def _higher_traces(
     )
     if galerkin and bending is None:
         raise NotGalerkin(f"its order is {rows.order()}, and it is no single plate or beam equation")
-    # In a beam the moment and the shear are plain. In a plate they hold Poisson's ratio, which the equation hides.
+    # In a beam the moment and the shear are plain. In a plate they hold Poisson's ratio, which the equation
+    # hides.
     for term in rows.terms if bending is None or fields[0].dim > 1 else ():
         if term.jet.order == rows.order(field=term.jet.base) and term.coefficient.has(*_JUMPING):
             raise ProblemError(
-                f"The coefficient {term.coefficient} of {term.jet} jumps, which an equation of order {rows.order()} "
-                "does not support. Write it as second-order equations, with the moment as a field of its own."
+                f"The coefficient {term.coefficient} of {term.jet} jumps, which an equation of order "
+                f"{rows.order()} does not support. Write it as second-order equations, with the moment as "
+                "a field of its own."
             )
     if bending is not None:
         return bending

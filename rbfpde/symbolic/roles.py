@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import Enum
+from typing import Any
 
 import numpy as np
 import sympy
@@ -64,7 +65,8 @@ def orientations(
         pushes = {
             (t.row, t.jet.alpha): t.coefficient for t in equations.select(field=fields[i]) if t.jet.order
         }
-        product = square = 0.0
+        product: Any = 0.0
+        square = 0.0
         for term in equations.select(i):
             j = fields.index(term.jet.base)
             if (j, term.jet.alpha) in pushes:
@@ -109,6 +111,6 @@ def check_counts(equations: Sequence[sympy.Expr], fields: Sequence[Jet]) -> None
         listed = "; ".join(f"{residual} = 0" for residual in equations)
         raise ProblemError(
             f"There are {len(equations)} scalar equation(s) for the {len(fields)} unknown(s) "
-            f"{', '.join(map(str, fields))}. Give one for each, and see whether a vector stands where a scalar "
-            f"belongs. The equations are: {listed}"
+            f"{', '.join(map(str, fields))}. Give one for each, and see whether a vector stands where a "
+            f"scalar belongs. The equations are: {listed}"
         )

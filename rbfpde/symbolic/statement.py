@@ -101,9 +101,10 @@ class Statement:
             if count < fewest or too_many:
                 raise ProblemError(
                     f"The boundary {condition.place.label} has {count} condition(s), too "
-                    f"{'many' if too_many else 'few'}: the equations take {max(fewest, 1)} there. See whether a vector "
-                    f"stands where a scalar belongs in {'; '.join(f'{r} = 0' for r in condition.residuals)}. "
-                    f"The boundary names are {', '.join(map(repr, self.domain.boundary_names))}."
+                    f"{'many' if too_many else 'few'}: the equations take {max(fewest, 1)} there. See "
+                    "whether a vector stands where a scalar belongs in "
+                    f"{'; '.join(f'{r} = 0' for r in condition.residuals)}. The boundary names are "
+                    f"{', '.join(map(repr, self.domain.boundary_names))}."
                 )
         return fewest
 
