@@ -90,10 +90,10 @@ def compare(
     reach = np.ones(len(space))
     for corner in corners:
         if decay[corner.cell] > 0.1:
-            fineness = linearization.discretization.inside.size / space.half_widths[corner.cell].min()
-            reach[corner.cell] = max(
-                reach[corner.cell], (fineness * space.orders[corner.cell]) ** corner.pollution
-            )
+            widths = space.half_widths[corner.cell] / linearization.discretization.inside.size
+            sent = (space.orders[corner.cell] / widths.min()) ** corner.pollution
+            # A short piece of an edge sends out less than a whole edge does.
+            reach[corner.cell] = max(reach[corner.cell], sent * widths.max() ** (0.3 * (space.dim == 3)))
     # The degrees that are left out are a second measure, and the only one that sees a pressure's own error.
     blame = np.maximum(local * reach, np.sqrt(top * shares) * np.minimum(decay, 1))
 

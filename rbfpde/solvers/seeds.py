@@ -53,7 +53,7 @@ def kmeans(points: Array, count: int) -> Array:
 
 
 def cut(partition: Partition, normal: Array, offset: float) -> Partition:
-    """The partition with each neighborhood divided where the plane ``normal @ point == offset`` crosses it."""
+    """Divide each neighborhood where the plane ``normal @ point == offset`` crosses it."""
     seeds = {}
     for cell, outline in enumerate(partition.outlines(np.arange(len(partition)))):
         heights = outline @ normal - offset

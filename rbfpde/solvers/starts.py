@@ -121,7 +121,7 @@ def _loses_grip_at_zero(discretization: Discretization) -> bool:
 
 
 def default_starts(discretization: Discretization) -> Iterator[Start]:
-    """Zero; then, for equations that degenerate there, gentle slopes about a level that suits the boundary."""
+    """Zero; then, for equations that degenerate there, slopes about a level that suits the boundary."""
     if not _loses_grip_at_zero(discretization):
         yield Discretization.zeros
     count = len(discretization.form.fields)

@@ -287,7 +287,8 @@ class _Steady:
         )
 
     def _report(self, outcome: Outcome, reached: float, history: list[tuple[int, float]]) -> None:
-        text = f"{len(outcome.partition)} neighborhoods, {outcome.unknowns} unknowns, error {outcome.estimate:.1e}"
+        size = f"{len(outcome.partition)} neighborhoods, {outcome.unknowns} unknowns"
+        text = f"{size}, error {outcome.estimate:.1e}"
         fraction = np.log(max(outcome.estimate, 1e-300)) / np.log(outcome.tol)
         self._progress.report(
             text + (f" at {reached:.1%} of the load" if reached < 1 else ""), fraction * (reached == 1)

@@ -13,11 +13,12 @@ from rbfpde.solvers import limits
 from rbfpde.solvers.estimate import Assessment
 from rbfpde.solvers.evolution.stepper import REDUCE
 from rbfpde.solvers.hazards import hazards_of
-from rbfpde.solvers.refinement import Resolution, grade_toward, smallest_width
+from rbfpde.solvers.refinement import Resolution, grade_toward
 from rbfpde.solvers.scan import Scan
 from rbfpde.solvers.seeds import cut
 from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
+from rbfpde.solvers.splits import smallest_width
 from rbfpde.solvers.steady import first_resolution, next_resolution
 from rbfpde.symbolic.rows import Rows
 
