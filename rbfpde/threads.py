@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -21,6 +23,14 @@ def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def keep_scratch_memory() -> None:
+    """Free one large block, after which glibc reuses the pages of smaller ones instead of unmapping them.
+
+    Page faults otherwise take two thirds of the time of a kernel matrix. Elsewhere this does nothing.
+    """
+    np.empty(3_000_000)
 
 
 def available_cores() -> int:
@@ -37,6 +47,7 @@ def threads(workers: int | None = None) -> Iterator[None]:
     if _COUNT.get():
         yield
         return
+    keep_scratch_memory()
     count = workers or min(available_cores(), 8)
     pool = ThreadPoolExecutor(count, "rbfpde") if count > 1 else None
     pool_token, count_token = _POOL.set(pool), _COUNT.set(count)

@@ -14,20 +14,13 @@ from rbfpde.kernels.derivatives import Orders, assemble, kernel_matrices
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.regression.jets import Jet, below, divide, multi_factorial, multiply
 from rbfpde.regression.records import checked
+from rbfpde.threads import keep_scratch_memory
 
 BLOCK = 2**16
 """The kernel values computed at a time: few enough to stay in the processor's cache."""
 
 MAX_TAIL = 15
 _BUMP_POWER = 6
-
-
-def keep_scratch_memory() -> None:
-    """Free one large block, after which glibc reuses the pages of smaller ones instead of unmapping them.
-
-    Page faults otherwise take two thirds of the time of a kernel matrix. Elsewhere this does nothing.
-    """
-    np.empty(3_000_000)
 
 
 def monomials(points: Array, powers: Indices, alpha: Orders | None = None) -> Array:

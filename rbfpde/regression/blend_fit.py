@@ -9,9 +9,10 @@ import numpy as np
 from rbfpde.arrays import Array
 from rbfpde.errors import AccuracyWarning, ProblemError
 from rbfpde.kernels.kernel import Kernel
-from rbfpde.regression.blend import MAX_TAIL, Blend, LocalFits, Patches, keep_scratch_memory
+from rbfpde.regression.blend import MAX_TAIL, Blend, LocalFits, Patches
 from rbfpde.regression.cover import Balls, Cloud, cover
 from rbfpde.regression.local_fits import MISFIT, Recipe, Stencils, candidates, choose, spline
+from rbfpde.threads import keep_scratch_memory
 
 _COINCIDENT = 1e-11  # points this near, relative to the data's extent, are one point
 # Points in a stencil, by dimension. Small data sets can afford more, and being coarse they need them.

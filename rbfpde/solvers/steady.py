@@ -206,7 +206,7 @@ class _Steady:
         small = limits.unknowns_of(form, resolution.orders, False) <= min(
             4000, self._settings.max_unknowns or 4000
         )
-        return small and any(jet.order == 0 for jet in jets_in(*speeds))
+        return small and {jet.order for jet in jets_in(*speeds)} == {0}
 
     def _solve_nonlinear(self, newton: Newton, current: tuple[Array, float] | None) -> tuple[Iterate, float]:
         """Newton's method from the coarser solution or from the starts, and continuation if that fails."""
