@@ -25,7 +25,9 @@ from rbfpde import x, y
 
 GOAL = 1e-8
 EXACT = sympy.sin(2 * sympy.pi * x) * sympy.cos(sympy.pi * y) + sympy.exp(x * y)
-exact, source, gradient = (sympy.lambdify((x, y), e) for e in (EXACT, -rp.laplacian(EXACT), list(rp.grad(EXACT, 2))))
+exact, source, gradient = (
+    sympy.lambdify((x, y), e) for e in (EXACT, -rp.laplacian(EXACT), list(rp.grad(EXACT, 2)))
+)
 
 
 def meshless(**settings: Any) -> rp.Solution:
@@ -43,9 +45,14 @@ def meshless_error(solution: rp.Solution) -> float:
 def elements(count: int) -> tuple[skfem.Basis, np.ndarray]:
     """Solve on nearly equilateral triangles, ``count`` to a side."""
     step, rows = 2 / count, round(count / 0.75**0.5)
-    lattice = np.array([[step * (i + j % 2 / 2) + 2j * j / rows - 1 - 1j for i in range(count)] for j in range(1, rows)])
+    lattice = np.array(
+        [[step * (i + j % 2 / 2) + 2j * j / rows - 1 - 1j for i in range(count)] for j in range(1, rows)]
+    )
     inner = lattice[(abs(lattice) > 0.4 + 0.5 * step) & (abs(lattice.real) < 1 - step / 4)]
-    sides = np.r_[np.linspace(-1, 1, count + 1)[:, None] + [1j, -1j], 1j * np.linspace(-1, 1, rows + 1)[1:-1, None] + [1, -1]]
+    sides = np.r_[
+        np.linspace(-1, 1, count + 1)[:, None] + [1j, -1j],
+        1j * np.linspace(-1, 1, rows + 1)[1:-1, None] + [1, -1],
+    ]
     circle = 0.4 * np.exp(2j * np.pi * np.arange(round(1.5 * count)) / round(1.5 * count))
     nodes = np.r_[inner, sides.ravel(), circle]
     triangles = Delaunay(np.c_[nodes.real, nodes.imag]).simplices
@@ -56,7 +63,9 @@ def elements(count: int) -> tuple[skfem.Basis, np.ndarray]:
     load = skfem.LinearForm(lambda v, w: source(*w.x) * v).assemble(basis)
     load += skfem.LinearForm(lambda v, w: dot(np.array(gradient(*w.x)), w.n) * v).assemble(hole)
     fixed = basis.get_dofs(lambda p: abs(p).max(axis=0) > 1 - 1e-9)
-    matrix, right, values, free = skfem.condense(laplace.assemble(basis), load, x=exact(*basis.doflocs), D=fixed)
+    matrix, right, values, free = skfem.condense(
+        laplace.assemble(basis), load, x=exact(*basis.doflocs), D=fixed
+    )
     factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     values[free] = factors.solve(right)
     return basis, values
@@ -89,7 +98,9 @@ def main() -> None:
         {"neighborhoods": 8, "order": 15, "kernel": rp.Kernel("gaussian", tail=15)},
     ):
         error, seconds = meshless_error(meshless(**settings)), timed(partial(meshless, **settings))
-        print(f"rbfpde, {settings}: {seconds:.3f} s, max error {error:.1e}, {peer / seconds:.0f} times sooner")
+        print(
+            f"rbfpde, {settings}: {seconds:.3f} s, max error {error:.1e}, {peer / seconds:.0f} times sooner"
+        )
 
     solution, points = meshless(tol=1e-8), np.random.default_rng(0).uniform(-1, 1, (10**6, 2))
     tracemalloc.start()

@@ -28,12 +28,12 @@ def plot_quantity(outcome: Outcome, view: Canvas, quantity: Quantity, ax: Any) -
     if not np.isfinite(values).any():
         raise ProblemError(f"{quantity.label} is NaN or infinite everywhere, so there is nothing to draw.")
     ax = axes_for(view, ax)
-    label = _shortened(quantity.label)
+    label = caption(quantity.label)
     if view.partition.dim == 1:
         draw_curves(ax, view, values, label)
     else:
         heights, label = as_scalar(values, label)
-        _add_colorbar(ax, draw_scalar(ax, view, heights), label)
+        add_colorbar(ax, draw_scalar(ax, view, heights), label)
         to_scale = ax.name != "3d" and ax.get_aspect() == 1
         if to_scale and quantity.shape == (view.partition.dim,) and not np.imag(values).any():
             draw_arrows(ax, view, outcome, quantity)
@@ -130,7 +130,8 @@ def draw_scalar(ax: Any, view: Canvas, values: Array, limits: tuple[float, float
     grid = Triangulation(
         flat[:, 0], flat[:, 1], _anticlockwise(flat, view.simplices), ~finite[view.simplices].all(axis=1)
     )
-    levels = np.asarray(MaxNLocator(32).tick_values(low, high))
+    slack = 1e-4 * (high - low)  # so that noise about a flat extreme opens no band of its own
+    levels = np.asarray(MaxNLocator(32).tick_values(low + slack, high - slack))
     # Rounding about a level at the end of the range would show as white specks.
     inside = np.clip(
         np.where(finite, values, low), *(levels[[0, -1]] + np.array([1e-9, -1e-9]) * np.ptp(levels))
@@ -188,7 +189,7 @@ def _plot_cells(ax: Any, view: Canvas, values: Array, label: str, norm: Any, col
         flat = view.points @ _frame(view)
         image = ax.tripcolor(*flat.T, view.simplices, facecolors=values[view.cells], norm=norm, cmap=colors)
         _draw_borders(ax, view, view.cells, 0.5)
-    _add_colorbar(ax, image, label, ticks)
+    add_colorbar(ax, image, label, ticks)
     return ax
 
 
@@ -222,7 +223,7 @@ def _draw_borders(ax: Any, view: Canvas, groups: Array, width: float) -> None:
     ax.autoscale_view(tight=True)
 
 
-def _add_colorbar(ax: Any, image: Any, label: str, ticks: Array | None = None) -> None:
+def add_colorbar(ax: Any, image: Any, label: str, ticks: Array | None = None) -> None:
     if ax.name == "3d":
         bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, pad=0.1, ticks=ticks)
     else:  # As tall as a flat domain's axes, within reason.
@@ -251,5 +252,6 @@ def _anticlockwise(points: Array, triangles: Array) -> Array:
     return np.where(turned[:, None], triangles[:, ::-1], triangles)
 
 
-def _shortened(label: str) -> str:
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 3] + "..."
+def caption(label: str) -> str:
+    """The start of a long formula, such as a stress, tells nothing, so that gets no label."""
+    return label if len(label) <= _LONGEST_LABEL else ""

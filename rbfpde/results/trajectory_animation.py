@@ -12,7 +12,7 @@ from rbfpde.arrays import Array
 from rbfpde.errors import ProblemError
 from rbfpde.io.atomic import FilePath
 from rbfpde.results.canvas import Canvas, canvas_of
-from rbfpde.results.plotting import _add_colorbar, _shortened, as_scalar, axes_for, draw_curves, draw_scalar
+from rbfpde.results.plotting import add_colorbar, as_scalar, axes_for, caption, draw_curves, draw_scalar
 from rbfpde.results.quantities import quantity_of
 from rbfpde.solvers.outcome import Outcome
 
@@ -39,7 +39,7 @@ def animation_of(
         return step, views[0][1], views[0][1].values(step, quantity)
 
     is_line = steps[0].domain.dim == 1
-    low, high, label = np.inf, -np.inf, _shortened(quantity.label)
+    low, high, label = np.inf, -np.inf, caption(quantity.label)
     frames = (frame(position)[2] for position in range(len(steps)))
     signed = True
     for values in frames:
@@ -68,7 +68,7 @@ def animation_of(
 
     first = draw(0)
     if not is_line:
-        _add_colorbar(ax, first[0], label if signed else f"|{label}|")
+        add_colorbar(ax, first[0], label if signed else f"|{label}|")
     animation = FuncAnimation(ax.figure, draw, len(steps), interval=1000 / fps, cache_frame_data=False)
     if path is not None:
         animation.save(os.fspath(path), writer, fps=max(round(fps), 1))

@@ -64,7 +64,12 @@ def refine(
     if space.dim < 3:
         # The RMS hardly sees small neighborhoods, but they lie at the corners, where users read off values.
         needs *= np.clip(np.sqrt(0.1 * discretization.inside.size / space.half_widths.max(axis=1)), 1, 4)
-    final_needs = assessment.blame / _allowance(assessment.blame, final)
+    # A neighborhood beside a far worse one takes on its roughness, which splitting it would not cure.
+    pairs = space.partition.faces[space.partition.faces[:, 1] >= 0]
+    beside = np.zeros(len(space))
+    np.maximum.at(beside, pairs.ravel(), assessment.blame[pairs[:, ::-1].ravel()])
+    shadowed = assessment.blame < 0.2 * beside
+    final_needs = assessment.blame / _allowance(assessment.blame, final) * (1 if space.dim == 3 else 4)
     corners = defaultdict(list)
     for corner in assessment.corners:
         corners[corner.cell].append(corner)
@@ -75,6 +80,9 @@ def refine(
         decay, gain = np.clip(assessment.decay[cell], 1e-3, 0.99), assessment.gain[cell]
         wanted = stride * int(np.ceil(2 / stride * np.log(needs[cell]) / -np.log(decay)))
         room = min(highest - orders[cell], 3 * stride) if space.growth[cell] < _LARGEST_GROWTH else 0
+        if shadowed[cell] and not corners[cell] and decay > 0.12:
+            orders[cell] += min(room, stride, wanted)
+            continue
         graded = None
         # Residuals that hardly fall with the order tell of a singularity, or of a detail of the boundary.
         if gain > 0.7 and decay > 0.1:
