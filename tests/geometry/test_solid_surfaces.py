@@ -6,7 +6,9 @@ from scipy.spatial import ConvexHull
 
 import rbfpde as rp
 from rbfpde.geometry.solid import construct
+from rbfpde.geometry.solid.compression import plane_subrule
 from rbfpde.geometry.solid.construct import solid_from_surface
+from rbfpde.geometry.solid.grids import grid_of
 
 
 def hull(points):
@@ -155,3 +157,27 @@ def test_real_parts_need_few_cells(real_geometry, name, volume, most_cells):
     domain = rp.read_domain(real_geometry / name)
     partition = domain._partition().split({0: np.zeros((1, 3))})[0]
     assert partition.volumes.sum() == pytest.approx(volume, rel=1e-7) and len(partition) <= most_cells
+
+
+@pytest.mark.parametrize("queries", [1, 10**6])
+@pytest.mark.parametrize("stretch", [(1, 1), (1, 1e-3)])
+def test_a_grid_lists_every_triangle_within_reach_of_a_point(queries, stretch):
+    rng, reach = np.random.default_rng(0), 2e-3
+    corners = rng.random((300, 1, 2)) + 0.2 * rng.normal(size=(300, 3, 2)) * stretch
+    corners[:10, 1], corners[10:20, 1, 0] = corners[:10, 0], corners[10:20, 0, 0]
+    grid = grid_of(corners, reach, queries)
+    shares, angles = rng.dirichlet([0.2] * 3, (300, 20)), rng.uniform(0, 7, (300, 20))
+    points = shares @ corners + reach * np.stack([np.cos(angles), np.sin(angles)], axis=2)
+    for triangle, near in enumerate(points):
+        for start, count in zip(*grid.look_up(near), strict=True):
+            assert triangle in grid.lists[start : start + count]
+
+
+@pytest.mark.parametrize("degree", [5, 11, 17])
+def test_a_rule_of_few_more_points_than_polynomials_is_compressed(degree):
+    count = degree + 4
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    points = np.stack(np.meshgrid(nodes, nodes), axis=2).reshape(-1, 2)
+    rows, found = plane_subrule(points, np.outer(weights, weights).ravel(), degree)
+    assert len(rows) <= (degree + 1) * (degree + 2) // 2 and found.min() > 0
+    assert found @ points[rows, 0] ** (degree - 1) == pytest.approx(4 / degree, rel=1e-11)

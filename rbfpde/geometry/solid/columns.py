@@ -7,26 +7,25 @@ import numpy as np
 
 from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.geometry.solid.facets import Facets
+from rbfpde.geometry.solid.grids import Grid, grid_of
 from rbfpde.geometry.solid.indexing import groups_of, ranges
 from rbfpde.geometry.solid.surfaces import Scene
 from rbfpde.geometry.solid.triangulation import area_vectors, triangulate
-from rbfpde.geometry.solid.vectors import cross, dot, norm, tangents, unit
+from rbfpde.geometry.solid.vectors import cross, dot, least, norm, tangents, unit
 
 # No grid of points or edge of a part is likely to line up with this direction.
 _RAY = unit(np.array([0.2137813, 0.3411797, 0.9153271]))
 _AXES = np.vstack([tangents(_RAY), _RAY])
-_PAIRS_AT_ONCE = 200_000
+_PAIRS_AT_ONCE = 50_000
 
 
 def triangle_distances(points: Array, corners: Array) -> Array:
     """The distance from each point (n, 3) to its triangle (n, 3, 3)."""
-    steps, gaps = np.roll(corners, -1, axis=1) - corners, points[:, None] - corners
+    steps, gaps = corners[:, [1, 2, 0]] - corners, points[:, None] - corners
     normals = unit(cross(steps[:, 0], steps[:, 1]))
-    above = (dot(cross(steps, gaps), normals[:, None]) > 0).all(axis=1)
+    above = least(dot(cross(steps, gaps), normals[:, None])) > 0
     along = np.clip(dot(gaps, steps) / np.maximum(dot(steps, steps), 1e-300), 0, 1)
-    return np.where(
-        above, np.abs(dot(gaps[:, 0], normals)), norm(gaps - along[..., None] * steps).min(axis=1)
-    )
+    return np.where(above, np.abs(dot(gaps[:, 0], normals)), least(norm(gaps - along[..., None] * steps)))
 
 
 class Body:
@@ -35,7 +34,8 @@ class Body:
     def __init__(self, shell: Facets, scene: Scene) -> None:
         self.shell, self.scene = shell, scene
         self.reach = 4 * scene.tolerance + (scene.band if (shell.curved >= 0).any() else 0)
-        self._grids: dict[int, tuple[Array, Array, int, Indices, Indices]] = {}
+        self._grid: Grid | None = None
+        self._asked = self._planned = 0
 
     @cached_property
     def corner_edges(self) -> Indices:
@@ -45,7 +45,7 @@ class Body:
     @cached_property
     def corners(self) -> Array:
         """(t, 3, 3)"""
-        return self.shell.points[self.shell.edges[self.corner_edges, 0]]
+        return self.shell.points.take(self.shell.edges[self.corner_edges, 0], 0)
 
     @cached_property
     def owners(self) -> Indices:
@@ -119,66 +119,65 @@ class Body:
 
     @cached_property
     def _shadows(self) -> tuple[Array, Array, Array]:
-        """In the ray's frame: corners (t, 3, 3), inward unit edge lines (t, 3, 3), and planes (t, 4)."""
-        corners = (self.corners - self.shell.points[0]) @ _AXES.T
+        """In the ray's frame: corners (t, 3, 2), inward unit edge lines (3, t, 3), and planes (t, 4)."""
+        corners = ((self.corners - self.shell.points[0]).reshape(-1, 3) @ _AXES.T).reshape(-1, 3, 3)
         normals = unit(area_vectors(corners))
-        steps = (np.roll(corners, -1, axis=1) - corners)[..., :2]
-        inward = unit(steps[..., ::-1] * [-1, 1]) * np.where(normals[:, 2] < 0, -1, 1)[:, None, None]
-        lines = np.concatenate([inward, -dot(inward, corners[..., :2])[..., None]], axis=2)
+        x, y = np.ascontiguousarray(corners.T[:2])
+        run, rise = x[[1, 2, 0]] - x, y[[1, 2, 0]] - y
+        squares = run**2 + rise**2
+        scale = np.where(normals[:, 2] < 0, -1, 1) / np.maximum(np.sqrt(squares), 1e-300)
+        a, b = -rise * scale, run * scale
+        lines = np.stack([a, b, -(a * x + b * y)], axis=2)
         # A triangle without area stops no ray, and its neighbors give the distance.
-        lines[self.areas <= 1e-14 * dot(steps, steps).max(axis=1)] = [0, 0, -np.inf]
-        return corners, lines, np.column_stack([normals, dot(normals, corners[:, 0])])
+        lines[:, self.areas <= 1e-14 * squares.max(axis=0)] = [0, 0, -np.inf]
+        return corners[..., :2], lines, np.column_stack([normals, dot(normals, corners[:, 0])])
 
-    def _grid(self, budget: int) -> tuple[Array, Array, int, Indices, Indices]:
-        """Columns, halved until they list ``budget`` triangles: origin, width, count, offsets, lists."""
-        if budget not in self._grids:
-            corners, lines, _ = self._shadows
-            low, high = corners[..., :2].min(axis=1) - self.reach, corners[..., :2].max(axis=1) + self.reach
-            origin, count = low.min(axis=0), 1
-            width = high.max(axis=0) - origin
-            triangles, tiles = np.arange(len(corners)), np.zeros((len(corners), 2), dtype=int)
-            while (4 * count**2 < len(triangles) or count < 64) and len(triangles) < budget:
-                count, width = 2 * count, width / 2
-                own, found = lines[triangles], []
-                slack = own[..., 2] + np.abs(own[..., :2]) @ width / 2 + self.reach
-                for quarter in ((0, 0), (0, 1), (1, 0), (1, 1)):
-                    middle = origin + (2 * tiles + quarter + 0.5) * width
-                    meets = (middle + width / 2 >= low[triangles]) & (middle - width / 2 <= high[triangles])
-                    meets = meets.all(axis=1) & (dot(own[..., :2], middle[:, None]) + slack >= 0).all(axis=1)
-                    found.append((triangles[meets], 2 * tiles[meets] + quarter))
-                triangles, tiles = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
-            keys = tiles[:, 0] * count + tiles[:, 1]
-            offsets = np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=count**2))])
-            self._grids[budget] = origin, width, count, offsets, triangles[np.argsort(keys)]
-        return self._grids[budget]
+    def _grid_for(self, queries: int) -> Grid:
+        """The columns, made finer when far more points have been asked about than they were made for."""
+        corners = self._shadows[0]
+        self._asked += queries
+        if self._grid is None or self._asked > 8 * self._planned:
+            planned = max(self._asked, len(corners) // 4)
+            self._grid, self._planned = grid_of(corners, self.reach, planned), planned
+        return self._grid
+
+    def _pairs(self, spots: Array) -> Iterator[tuple[slice, Indices, Indices]]:
+        """For each batch of the points (n, 2): its rows, and each (row in it, triangle) that may meet."""
+        count = len(self.corners)
+        if len(spots) * count < 30_000:
+            yield slice(0, len(spots)), *np.divmod(np.arange(len(spots) * count), count)
+            return
+        grid = self._grid_for(len(spots))
+        starts, counts = grid.look_up(spots)
+        for batch in groups_of(np.cumsum(counts + 1) // _PAIRS_AT_ONCE):
+            span = slice(batch[0], batch[-1] + 1)
+            rows = np.arange(len(batch)).repeat(counts[span])
+            yield span, rows, grid.lists[ranges(starts[span], counts[span])]
 
     def _query(self, points: Array) -> Iterator[tuple[slice, Mask, Indices, Indices, Array]]:
         """For each batch: its rows, which are inside, and (row, triangle, distance) within reach."""
+        if not len(points):
+            return
         _, lines, planes = self._shadows
-        work = len(points) * len(lines)
-        extra = 2000 if len(points) < 10_000 else 40_000 if len(points) < 100_000 else 1_000_000
-        budget = 0 if work < 30_000 else 3 * len(lines) + extra
-        origin, width, count, offsets, lists = self._grid(max([budget, *self._grids]))
-        for block in range(0, len(points), _PAIRS_AT_ONCE):
-            local = (points[block : block + _PAIRS_AT_ONCE] - self.shell.points[0]) @ _AXES.T
-            spots = (local[:, :2] - origin) / width
-            covered = ((spots >= 0) & (spots < count)).all(axis=1)
-            keys = np.where(covered[:, None], spots, 0).astype(int) @ [count, 1]
-            counts = (offsets[keys + 1] - offsets[keys]) * covered
-            for batch in groups_of(np.cumsum(counts) // _PAIRS_AT_ONCE):
-                rows = np.repeat(np.arange(len(batch)), counts[batch])
-                triangles = lists[ranges(offsets[keys[batch]], counts[batch])]
-                spot, own, plane = local[batch[0] + rows], lines[triangles], planes[triangles]
-                depths = own[..., 0] * spot[:, :1] + own[..., 1] * spot[:, 1:2] + own[..., 2]
-                depth = np.minimum(np.minimum(depths[:, 0], depths[:, 1]), depths[:, 2])
-                height = dot(spot, plane[:, :3]) - plane[:, 3]
-                hits = (depth > 0) & (height * plane[:, 2] < 0)
-                inside = np.bincount(rows[hits], np.sign(plane[hits, 2]), len(batch)) > 0
-                close = np.flatnonzero((np.abs(height) <= self.reach) & (depth >= -self.reach))
-                span = slice(block + batch[0], block + batch[-1] + 1)
-                distances = triangle_distances(points[span][rows[close]], self.corners[triangles[close]])
-                within = distances <= self.reach
-                yield span, inside, rows[close[within]], triangles[close[within]], distances[within]
+        local = (points - self.shell.points[0]) @ _AXES.T
+        for span, rows, triangles in self._pairs(local[:, :2]):
+            x, y = np.ascontiguousarray(local[span, :2].T)
+            depth = np.full(len(rows), np.inf)
+            # Each side of a triangle rules out about half of the pairs that are left.
+            for side in lines:
+                a, b, c = side.take(triangles, 0).T
+                depth = np.minimum(depth, a * x[rows] + b * y[rows] + c)
+                kept = (depth >= -self.reach).nonzero()[0]
+                rows, triangles, depth = rows[kept], triangles[kept], depth[kept]
+            plane = planes.take(triangles, 0)
+            height = dot(local[span].take(rows, 0), plane[:, :3]) - plane[:, 3]
+            hits = (depth > 0) & (height * plane[:, 2] < 0)
+            inside = np.bincount(rows, np.sign(plane[:, 2]) * hits, len(x)) > 0
+            close = np.abs(height) <= self.reach
+            rows, triangles = rows[close], triangles[close]
+            distances = triangle_distances(points[span].take(rows, 0), self.corners.take(triangles, 0))
+            within = distances <= self.reach
+            yield span, inside, rows[within], triangles[within], distances[within]
 
 
 def materials_at(materials: Sequence[Body], points: Array) -> Indices:

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from rbfpde.arrays import Array, Indices
-from rbfpde.geometry.solid.indexing import sums
-from rbfpde.geometry.solid.vectors import dot
+from rbfpde.geometry.solid.vectors import dot, extent
 
 
 @cache
@@ -25,10 +23,11 @@ def principal_box(points: Array, floor: float = 1e-12) -> tuple[Array, Array]:
 
     No side is taken shorter than ``floor`` times the second longest.
     """
-    mean = points.mean(axis=0)
-    axes = np.linalg.eigh((points - mean).T @ (points - mean))[1]
-    local = (points - mean) @ axes
-    low, high = local.min(axis=0), local.max(axis=0)
+    columns = np.ascontiguousarray(points.T)
+    mean = columns.mean(axis=1)
+    columns = columns - mean[:, None]
+    axes = np.linalg.eigh(columns @ columns.T)[1]
+    low, high = extent((axes.T @ columns).T)
     half = (high - low) / 2
     half = np.maximum(half, max(floor * np.sort(half)[-2], 1e-14 * half.max(), 1e-300))
     return mean + axes @ (low + high) / 2, axes / half
@@ -40,24 +39,39 @@ def _exponents(dim: int, degree: int) -> Indices:
     return every[:, every.sum(axis=0) <= degree]
 
 
+def _legendre(local: Array, degree: int) -> Array:
+    """(d, degree + 1, n) the Legendre polynomials of each coordinate of points (n, d)."""
+    coordinates = np.ascontiguousarray(local.T)
+    values = np.ones((degree + 1, *coordinates.shape))
+    values[1:2] = coordinates
+    for k in range(2, degree + 1):
+        values[k] = values[k - 1] * coordinates * (2 - 1 / k) - values[k - 2] * (1 - 1 / k)
+    return values.transpose(1, 0, 2)
+
+
+def _products(tables: Array) -> Array:
+    """(k, n) the products of one row from each of the tables (d, degree + 1, n), up to that total degree."""
+    exponents = _exponents(len(tables), tables.shape[1] - 1)
+    values = tables[0][exponents[0]]
+    for table, powers in zip(tables[1:], exponents[1:], strict=True):
+        values *= table[powers]
+    return values
+
+
 def _basis(local: Array, degree: int) -> Array:
     """(k, n) Legendre products of total degree up to ``degree`` at points (n, d)."""
-    exponents = _exponents(local.shape[1], degree)
-    values = np.ones((exponents.shape[1], len(local)))
-    for coordinate, powers in zip(local.T, exponents, strict=True):
-        values *= np.ascontiguousarray(legvander(coordinate, degree).T)[powers]
-    return values
+    return _products(_legendre(local, degree))
 
 
 def _moments(local: Array, weights: Array, degree: int) -> Array:
     """(k, c) integrals of the basis under each column of weights (n, c)."""
-    exponents, total = _exponents(local.shape[1], degree), 0.0
-    for start in range(0, len(local), 4096):
-        *others, last = (legvander(coordinate, degree) for coordinate in local[start : start + 4096].T)
-        left = others[0] if len(others) == 1 else others[0][:, :, None] * others[1][:, None]
-        right = last[:, :, None] * weights[start : start + 4096, None]
-        total = total + left.reshape(len(last), -1).T @ right.reshape(len(last), -1)
-    return np.reshape(total, (degree + 1,) * local.shape[1] + (-1,))[tuple(exponents)]
+    leading = _exponents(local.shape[1] - 1, degree).sum(axis=0)
+    total = np.zeros((len(leading), (degree + 1) * weights.shape[1]))
+    for start in range(0, len(local), 1024):
+        tables = _legendre(local[start : start + 1024], degree)
+        last = tables[-1][:, None] * np.ascontiguousarray(weights[start : start + 1024].T)
+        total += _products(tables[:-1]) @ last.reshape(total.shape[1], -1).T
+    return total.reshape(len(leading), degree + 1, -1)[leading[:, None] + np.arange(degree + 1) <= degree]
 
 
 def strata(local: Array, weights: Array, importance: Array, count: int) -> tuple[Indices, Array]:
@@ -70,14 +84,18 @@ def strata(local: Array, weights: Array, importance: Array, count: int) -> tuple
     for _ in range(3):
         importance = np.minimum(importance, 1 / count)
         importance /= importance.sum()
-    order = cKDTree(local, leafsize=1).indices
-    running = np.cumsum(importance[order]) - importance[order] / 2
-    groups = np.unique((running * count).astype(int), return_inverse=True)[1]
-    totals = np.bincount(groups, weights[order])
-    middles = sums(groups, local[order] * weights[order, None], len(totals)) / totals[:, None]
-    gaps = local[order] - middles[groups]
-    ranked = np.lexsort((dot(gaps, gaps), groups))
-    return order[ranked[np.searchsorted(groups[ranked], np.arange(len(totals)))]], totals
+    # The order within a leaf does not matter if the leaf is a small part of a group.
+    leaf = max(1, int(1 / (8 * count * importance.max())))
+    order = cKDTree(local, leafsize=leaf, compact_nodes=len(local) < 50_000).indices
+    local, weights, importance = local.take(order, 0), weights[order], importance[order]
+    slots = ((importance.cumsum() - importance / 2) * count).astype(int)
+    new = np.append(True, slots[1:] != slots[:-1])
+    starts, groups = new.nonzero()[0], new.cumsum() - 1
+    totals = np.add.reduceat(weights, starts)
+    gaps = local - (np.add.reduceat(local * weights[:, None], starts) / totals[:, None]).take(groups, 0)
+    squares = dot(gaps, gaps)
+    nearest = (~(squares > np.minimum.reduceat(squares, starts)[groups])).nonzero()[0]
+    return order[nearest[nearest.searchsorted(starts)]], totals
 
 
 def plane_subrule(flat: Array, weights: Array, degree: int) -> tuple[Indices, Array]:
@@ -92,7 +110,7 @@ def plane_subrule(flat: Array, weights: Array, degree: int) -> tuple[Indices, Ar
     local, scale = (flat - centre) @ matrix, np.abs(weights).sum()
     moments = _moments(local, weights[:, None] / scale, degree)[:, 0]
     usable = np.flatnonzero(weights > 0)
-    count = 5 * len(moments)
+    count = 4 * len(moments)
     while True:
         chosen, prior = strata(local[usable], weights[usable] / scale, weights[usable] ** 0.3, count)
         chosen, roots = usable[chosen], np.sqrt(prior)
@@ -107,7 +125,7 @@ def plane_subrule(flat: Array, weights: Array, degree: int) -> tuple[Indices, Ar
             found = roots
         error = np.abs(values @ found - moments).max()
         if error < 1e-11 or count >= min(len(usable), 100 * len(moments)):
-            found = found if error <= np.abs(values @ roots - moments).max() else roots
+            found = found if error <= max(np.abs(values @ roots - moments).max(), 1e-13) else roots
             return chosen[found > 0], (found * roots * scale)[found > 0]
         count *= 3
 
@@ -120,11 +138,15 @@ def _stepped(weights: Array, change: Array, misfit: Callable[[Array], Array]) ->
     return weights * (1 + change * min(1.0, 0.9 / max(-change.min(), 1e-300)))
 
 
-def _solve_damped(gram: Array, damping: float, right: Array) -> Array:
+def _solve_damped(gram: Array, damping: float, right: Array, weights: Array | float = 1.0) -> Array:
+    """Solves with ``gram``, damped as if its rows and columns were scaled by the roots of ``weights``."""
     from scipy.linalg import cho_factor, cho_solve
 
-    gram[np.diag_indices_from(gram)] += damping * gram.trace()
-    return cho_solve(cho_factor(gram, overwrite_a=True, check_finite=False), right, check_finite=False)
+    damped = gram.copy()
+    damped.flat[:: len(gram) + 1] += damping * (gram.diagonal() * weights).sum() / weights
+    # The transpose is the same matrix, in the order that LAPACK needs no copy of.
+    factor = cho_factor(damped.T, lower=True, overwrite_a=True, check_finite=False)
+    return cho_solve(factor, right, check_finite=False)
 
 
 def surface_subrule(
@@ -143,9 +165,11 @@ def surface_subrule(
     moments = decay * _moments(local, factors * (weights / scale)[:, None], degree)
     usable = np.flatnonzero(weights > 0)
     # Polynomials are largest at the rim, so it needs more points.
-    importance = weights[usable] ** 0.7 * (1.02 - local[usable, 1:] ** 2).prod(axis=1) ** -0.5
+    importance = (
+        weights[usable] ** 0.7 / np.sqrt((1.02 - local[:, 1] ** 2) * (1.02 - local[:, 2] ** 2))[usable]
+    )
     chosen, fitted = strata(
-        np.hstack([local, normals / 5])[usable], weights[usable] / scale, importance, count
+        np.hstack([local, normals / 5]).take(usable, 0), weights[usable] / scale, importance, count
     )
     chosen = usable[chosen]
     values, factors = decay * _basis(local[chosen], degree), factors[chosen]
@@ -155,11 +179,8 @@ def surface_subrule(
         return moments - values @ (factors * trial[:, None])
 
     for damping in (1e-5, 1e-7, 1e-8, 1e-10, 1e-11, 1e-12, 1e-13):
-        roots = np.sqrt(fitted)
-        right = roots * dot(values.T @ misfit(fitted), factors)
-        fitted = _stepped(
-            fitted, _solve_damped(gram * roots * roots[:, None], damping, right) / roots, misfit
-        )
+        right = dot(values.T @ misfit(fitted), factors)
+        fitted = _stepped(fitted, _solve_damped(gram, damping, right, fitted) / fitted, misfit)
     # Forces and moments balance only if the lowest degrees are right, so they get the last word.
     low = _exponents(3, degree).sum(axis=0) <= 3
     rows = (values[low, None] * factors.T).reshape(-1, len(fitted))

@@ -13,7 +13,7 @@ from rbfpde.geometry.solid.indexing import components, edge_keys, groups_of, sum
 from rbfpde.geometry.solid.mending import closed_triangles, needle_hosts, wrongly_wound
 from rbfpde.geometry.solid.surfaces import Quilt, quadratic_triangles
 from rbfpde.geometry.solid.triangulation import area_vectors, shell_from_triangles, sides, subdivided
-from rbfpde.geometry.solid.vectors import cross, dot, norm, unit
+from rbfpde.geometry.solid.vectors import cross, dot, greatest, norm, unit
 
 MOST_TRIANGLES = 2_000_000
 _SHARP = np.cos(np.radians(29))
@@ -63,7 +63,8 @@ def solid_from_surface(
         kept, closed = closed_triangles(points, triangles[own], tolerance)
         reverse = wrongly_wound(points, closed, tolerance) if len(sources) == 1 else reverse[kept]
         closed = np.where(reverse[:, None], closed[:, ::-1], closed)
-        middles = points[sides(closed)].mean(axis=1).reshape(-1, 3, 3)
+        corners = points.take(closed, 0)
+        middles = (corners + np.roll(corners, -1, axis=1)) / 2
         if midpoints is not None:
             given = np.asarray(midpoints, dtype=float)[own[kept]]
             middles = np.where(reverse[:, None, None], given[:, [1, 0, 2]], given)
@@ -71,7 +72,7 @@ def solid_from_surface(
         meshes.append(
             (
                 closed,
-                np.concatenate([points[closed], middles], axis=1),
+                np.concatenate([corners, middles], axis=1),
                 needle_hosts(points, closed, tolerance),
             )
         )
@@ -87,7 +88,7 @@ def solid_from_surface(
         if abs(flat.volume) <= tolerance * flat.areas.sum():
             raise GeometryError("the surface encloses no volume")
         refuse_crossings(flat, tolerance)
-        bulging = np.abs(dot(nodes[:, 3:] - nodes[:, :1], normals[:, None])).max(axis=1) > 2 * tolerance
+        bulging = greatest(np.abs(dot(nodes[:, 3:] - nodes[:, :1], normals[:, None]))) > 2 * tolerance
         if not bulging.any():
             shells.append(flat)
             measure += flat.volume
@@ -138,15 +139,11 @@ def _precision(points: Array) -> float:
 
 def _smooth_groups(triangles: Indices, nodes: Array) -> Indices:
     """The group of each triangle, where those that meet at no sharp edge are together."""
-    normals = np.stack(
-        [
-            unit(cross(*quadratic_triangles(nodes, np.array(u), np.array(v))[1:]))
-            for u, v in ((0.5, 0), (0.5, 0.5), (0, 0.5))
-        ],
-        axis=1,
-    ).reshape(-1, 3)
+    # The map is linear in the nodes, so that of the identity gives the tangents at the middles of the sides.
+    _, du, dv = quadratic_triangles(np.eye(6), np.array([0.5, 0.5, 0]), np.array([0, 0.5, 0.5]))
+    normals = unit(cross(du @ nodes, dv @ nodes)).reshape(-1, 3)
     first, second = twins(edge_keys(sides(triangles)))
-    smooth = dot(normals[first], normals[second]) > _SHARP
+    smooth = dot(normals.take(first, 0), normals.take(second, 0)) > _SHARP
     return components(len(triangles), first[smooth] // 3, second[smooth] // 3)
 
 

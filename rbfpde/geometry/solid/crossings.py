@@ -10,7 +10,7 @@ from rbfpde.errors import GeometryError
 from rbfpde.geometry.solid.compression import principal_box
 from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.triangulation import triangles_of
-from rbfpde.geometry.solid.vectors import cross, dot, norm, place, unit
+from rbfpde.geometry.solid.vectors import cross, dot, greatest, least, norm, place, unit
 
 _PAIRS_AT_ONCE = 50_000
 
@@ -18,13 +18,14 @@ _PAIRS_AT_ONCE = 50_000
 def refuse_crossings(shell: Facets, tolerance: float) -> None:
     """Raise an error that gives the place if two facets cut through or lie on each other."""
     triangles, owners = triangles_of(shell)
-    corners, normals = shell.points[triangles] - shell.points[0], shell.planes[owners, :3]
+    corners, normals = (shell.points - shell.points[0]).take(triangles, 0), shell.planes[owners, :3]
     centre, matrix = principal_box(shell.points - shell.points[0])
     # Slivers along an axis of the file or of the part have tight boxes in one of the two frames.
-    spans = np.concatenate([corners, (corners - centre) @ unit(matrix.T).T], axis=2)
+    local = shell.points - shell.points[0]
+    spans = np.hstack([local, (local - centre) @ unit(matrix.T).T]).take(triangles, 0)
     budget = 10_000_000 + 60 * len(corners)
-    for a, b in _near_pairs(spans.min(axis=1) - tolerance, spans.max(axis=1) + tolerance, owners):
-        spots = _meetings(corners[a], corners[b], normals[a], normals[b], 8 * tolerance)
+    for a, b in _near_pairs(least(spans) - tolerance, greatest(spans) + tolerance, owners):
+        spots = _meetings(corners.take(a, 0), corners.take(b, 0), normals[a], normals[b], 8 * tolerance)
         if len(spots):
             raise GeometryError(
                 f"the surface crosses itself near {place(spots[0] + shell.points[0])}. If it has bodies "
@@ -47,7 +48,7 @@ def _near_pairs(low: Array, high: Array, owners: Indices) -> Iterator[tuple[Indi
     order = order[(np.arange(2**depth) * count) >> depth]
     repeated = np.append(False, order[1:] == order[:-1])[:, None]
     # A node holds its lowest corner and least owner, and minus its highest corner and greatest owner.
-    leaves = np.column_stack([low, owners, -high, -owners])[order]
+    leaves = np.column_stack([low, owners, -high, -owners]).take(order, 0)
     levels = [np.where(repeated, np.inf, leaves)]
     for _ in range(depth):
         levels.append(np.minimum(levels[-1][::2], levels[-1][1::2]))
@@ -61,12 +62,14 @@ def _near_pairs(low: Array, high: Array, owners: Indices) -> Iterator[tuple[Indi
             continue
         nodes = levels[level - 1]
         a, b = (2 * a[:, None] + [0, 0, 1, 1]).ravel(), (2 * b[:, None] + [0, 1, 0, 1]).ravel()
-        least, greatest = nodes[width - 1], nodes[-1]
-        keep = (a <= b) & (np.minimum(least[a], least[b]) < -np.minimum(greatest[a], greatest[b]))
-        a, b = a[keep], b[keep]
-        for axis in range(width - 1):
-            keep = (nodes[axis, a] <= -nodes[width + axis, b]) & (nodes[axis, b] <= -nodes[width + axis, a])
-            a, b = a[keep], b[keep]
+        lowest, highest = nodes[width - 1], nodes[-1]
+        keep = (a <= b) & (np.minimum(lowest[a], lowest[b]) < -np.minimum(highest[a], highest[b]))
+        for axes in np.array_split(np.arange(width - 1), 3):
+            for axis in axes:
+                starts, ends = nodes[axis], nodes[width + axis]
+                keep &= (starts[a] <= -ends[b]) & (starts[b] <= -ends[a])
+            kept = keep.nonzero()[0]
+            a, b, keep = a[kept], b[kept], keep[kept]
         for start in range(0, len(a), _PAIRS_AT_ONCE):
             waiting.append((level - 1, a[start : start + _PAIRS_AT_ONCE], b[start : start + _PAIRS_AT_ONCE]))
 
@@ -74,7 +77,7 @@ def _near_pairs(low: Array, high: Array, owners: Indices) -> Iterator[tuple[Indi
 def _meetings(first: Array, second: Array, up: Array, other_up: Array, margin: float) -> Array:
     """Points where pairs of triangles (k, 3, 3) with the given normals share more than their rims."""
     heights = dot(second - first[:, :1], up[:, None]), dot(first - second[:, :1], other_up[:, None])
-    low, high = heights[0].min(axis=1), heights[0].max(axis=1)
+    low, high = least(heights[0]), greatest(heights[0])
     through = np.flatnonzero((low < -margin) & (high > margin))
     through = through[
         (heights[1][through].min(axis=1) < -margin) & (heights[1][through].max(axis=1) > margin)
@@ -94,13 +97,13 @@ def _meetings(first: Array, second: Array, up: Array, other_up: Array, margin: f
     anchor = np.nanmean(cuts[0], axis=1) if len(through) else np.zeros((0, 3))
     spots = anchor + line * ((starts + ends) / 2 - dot(anchor, line))[:, None]
 
-    flush = np.flatnonzero((low >= -margin) & (high <= margin) & (np.abs(heights[1]).max(axis=1) <= margin))
+    flush = np.flatnonzero((low >= -margin) & (high <= margin) & (greatest(np.abs(heights[1])) <= margin))
     for own, other, normals in ((first, second, up), (second, first, other_up)):
-        corners = own[flush]
-        inward = unit(cross(normals[flush, None], np.roll(corners, -1, axis=1) - corners))
-        depths = dot(other[flush, None] - corners[:, :, None], inward[:, :, None]).max(axis=2)
-        widths = dot(np.roll(corners, 1, axis=1) - corners, inward)
-        flush = flush[np.minimum(depths, widths).min(axis=1) > margin]
+        for side in range(3):
+            start, end, tip = (own[flush, (side + step) % 3] for step in range(3))
+            inward = unit(cross(normals[flush], end - start))
+            depths = greatest(dot(other.take(flush, 0) - start[:, None], inward[:, None]))
+            flush = flush[np.minimum(depths, dot(tip - start, inward)) > margin]
     smaller = np.ptp(first[flush], axis=1).sum(axis=1) < np.ptp(second[flush], axis=1).sum(axis=1)
     return np.concatenate(
         [spots[real], np.where(smaller[:, None, None], first[flush], second[flush]).mean(axis=1)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbfpde.arrays import Array
+from rbfpde.arrays import Array, Indices
 from rbfpde.geometry.solid.cells import Cell, Face, gap_cut, holders, is_convex, pieces
 from rbfpde.geometry.solid.clipping import clip
 from rbfpde.geometry.solid.columns import Body
@@ -91,10 +91,12 @@ class Division:
 
         self._hand_over(number, share)
         for i, (part, _) in parts.items():
-            for cap in part.select(part.labels > i).by_label():
-                if cap.labels[0] in children:
-                    sheet = Sheet(cap, self.scene)
-                    self._add_face(Face(sheet, children[i], children[cap.labels[0]], -1, np.zeros(3)))
+            labels = part.labels[part.owners]
+            later = (labels > i).nonzero()[0]
+            for edges in groups_of(labels[later]):
+                if (other := int(labels[later[edges[0]]])) in children:
+                    sheet = Sheet(part.take(later[edges]), self.scene)
+                    self._add_face(Face(sheet, children[i], children[other], -1, np.zeros(3)))
         return list(children.values())
 
     def _hand_over(self, number: int, share: Callable[[Facets], Iterator[tuple[int, Facets]]]) -> None:
@@ -105,20 +107,24 @@ class Division:
                 f.sheet.facets if f.first == number else f.sheet.facets.flipped().moved(f.shift)
                 for f in faces
             ]
-            shares: list[list[tuple[int, Facets]]] = [[] for _ in faces]
-            for child, part in share(join([facets.labelled(i) for i, facets in enumerate(outward)])):
-                for facets in part.by_label():
-                    shares[facets.labels[0]].append((child, facets))
+            pool = replace(join(outward), labels=np.arange(len(faces)).repeat([len(f) for f in outward]))
+            shares: list[list[tuple[int, Facets, Indices]]] = [[] for _ in faces]
+            for child, part in share(pool):
+                labels = part.labels[part.owners]
+                for edges in groups_of(labels):
+                    shares[labels[edges[0]]].append((child, part, edges))
             for face, found in zip(faces, shares, strict=True):
                 del self.faces[face]
                 for side in {face.first, face.second}:
                     del self._touching[side][face]
-                for child, facets in found:
-                    if face.first == number:
-                        new = replace(face, first=child)
-                    else:
-                        new, facets = replace(face, second=child), facets.moved(-face.shift).flipped()
-                    self._add_face(new if len(found) == 1 else replace(new, sheet=Sheet(facets, self.scene)))
+                for child, part, edges in found:
+                    # A face that goes whole to one part keeps its sheet, and so its rules.
+                    sheet, own = face.sheet, face.first == number
+                    if len(found) > 1:
+                        facets = part.take(edges)
+                        sheet = Sheet(facets if own else facets.moved(-face.shift).flipped(), self.scene)
+                    first, second = (child, face.second) if own else (face.first, child)
+                    self._add_face(Face(sheet, first, second, face.patch, face.shift))
         del self.cells[number]
 
     def _add_cell(self, parent: int, body: Body, halfspaces: Array) -> int:
@@ -152,6 +158,6 @@ def _nearest_part(shell: Facets, seeds: Array, own: int, tolerance: float) -> tu
             used.append(planes[other])
         shell = part
         if len(waiting) and 0 < len(shell.points) * len(waiting) < 1_000_000:
-            heights = (shell.points @ normals[waiting].T).max(axis=0) - planes[waiting, 3]
+            heights = (normals[waiting] @ shell.points.T).max(axis=1) - planes[waiting, 3]
             waiting = waiting[heights > tolerance]
     return shell, used

@@ -12,7 +12,7 @@ import numpy as np
 
 from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.geometry.solid.indexing import groups_of, sums
-from rbfpde.geometry.solid.vectors import cross, dot, norm
+from rbfpde.geometry.solid.vectors import cross, dot, extent, norm
 
 
 def is_curved(supports: Array) -> Mask:
@@ -59,14 +59,19 @@ class Facets:
         first[self.owners] = np.arange(len(self.owners))
         return first
 
+    def following(self) -> Indices:
+        """(e,) for each edge, one of the same facet that starts where it ends."""
+        starts, ends = self.owners * len(self.points) + self.edges.T
+        order = starts.argsort()
+        return order[starts[order].searchsorted(ends)]
+
     @cached_property
     def _fans(self) -> tuple[Array, Array]:
         """Signed area and centroid of the triangle from each edge to a vertex of its facet."""
-        start, end = self.points[self.edges.T]
-        apex = start[self.anchors[self.owners]]
-        return dot(cross(start - apex, end - apex), self.planes[self.owners, :3]) / 2, (
-            start + end + apex
-        ) / 3
+        start, end = self.points.take(self.edges.T, 0)
+        apex = start.take(self.anchors[self.owners], 0)
+        normals = self.planes.take(self.owners, 0)[:, :3]
+        return dot(cross(start - apex, end - apex), normals) / 2, (start + end + apex) / 3
 
     @cached_property
     def areas(self) -> Array:
@@ -78,13 +83,13 @@ class Facets:
         """(f, 3)"""
         area, middle = self._fans
         apex = self.points[self.edges[self.anchors, 0]]
-        moment = sums(self.owners, area[:, None] * (middle - apex[self.owners]), len(self))
+        moment = sums(self.owners, area[:, None] * (middle - apex.take(self.owners, 0)), len(self))
         return apex + moment / np.where(self.areas > 0, self.areas, np.inf)[:, None]
 
     @cached_property
     def bounds(self) -> Array:
         """(2, 3)"""
-        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+        return np.array(extent(self.points))
 
     @property
     def size(self) -> float:
@@ -98,10 +103,16 @@ class Facets:
 
     def take(self, edges: Indices | Mask) -> "Facets":
         """The given edges, which must form whole loops, with just the points and facets that they use."""
-        points, ends = _renumber(self.edges[edges], len(self.points))
-        used, owners = _renumber(self.owners[edges], len(self))
-        arrays = self.planes[used], self.curved[used], self.labels[used]
-        return Facets(self.points[points], ends, owners, self.across[edges], *arrays)
+        rows = edges.nonzero()[0] if edges.dtype == bool else edges
+        # ``take`` gathers rows several times as fast as indexing does.
+        return self.with_edges(self.edges.take(rows, 0), self.owners[rows], self.across.take(rows, 0))
+
+    def with_edges(self, edges: Indices, owners: Indices, across: Array) -> "Facets":
+        """Other edges among the same points and facets, with just those that they use."""
+        points, ends = _renumber(edges, len(self.points))
+        used, owners = _renumber(owners, len(self))
+        arrays = self.planes.take(used, 0), self.curved[used], self.labels[used]
+        return Facets(self.points.take(points, 0), ends, owners, across, *arrays)
 
     def select(self, facets: Mask) -> "Facets":
         """The facets where the mask (f,) is true."""
@@ -117,7 +128,8 @@ class Facets:
 
     def flipped(self) -> "Facets":
         """The same facets, seen from the other side."""
-        return replace(self, edges=self.edges[:, ::-1], planes=-self.planes)
+        edges = self.edges[:, ::-1]
+        return Facets(self.points, edges, self.owners, self.across, -self.planes, self.curved, self.labels)
 
     def transformed(self, matrix: Array, offset: Array) -> "Facets":
         """The image under an affine map, which may mirror."""
@@ -142,12 +154,14 @@ class Facets:
 
 def _renumber(indices: Indices, count: int) -> tuple[Indices, Indices]:
     """The distinct indices, all below ``count``, and the position of each index among them."""
-    if count > 20 * indices.size:
+    if count > 200 * indices.size + 20_000:
         used, positions = np.unique(indices, return_inverse=True)
         return used, positions.reshape(indices.shape)
-    mask = np.zeros(count, dtype=bool)
+    mask, positions = np.zeros(count, dtype=bool), np.empty(count, dtype=int)
     mask[indices] = True
-    return np.flatnonzero(mask), (np.cumsum(mask) - 1)[indices]
+    used = mask.nonzero()[0]
+    positions[used] = np.arange(len(used))
+    return used, positions[indices]
 
 
 def join(parts: Sequence[Facets]) -> Facets:

@@ -1,5 +1,7 @@
 """Grouping, pairing and connecting by integer keys, without Python loops."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
@@ -17,8 +19,22 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
 
 def groups_of(labels: Indices) -> list[Indices]:
     """The positions of each distinct label, in the order of the labels."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+    if not len(labels):
+        return []
+    order = labels.argsort(kind="stable")
+    ordered = labels[order]
+    breaks = (ordered[1:] != ordered[:-1]).nonzero()[0] + 1
+    return [order[start:end] for start, end in pairwise([0, *breaks.tolist(), len(order)])]
+
+
+def distinct(keys: Indices) -> tuple[Indices, Indices]:
+    """``np.unique`` with the inverse, without its overhead, which dominates on small arrays."""
+    order = keys.argsort()
+    ordered = keys[order]
+    new, positions = np.ones(len(keys), dtype=bool), np.empty(len(keys), dtype=int)
+    new[1:] = ordered[1:] != ordered[:-1]
+    positions[order] = new.cumsum() - 1
+    return ordered[new], positions
 
 
 def components(count: int, first: Indices, second: Indices) -> Indices:
@@ -32,25 +48,29 @@ def components(count: int, first: Indices, second: Indices) -> Indices:
 
 def edge_keys(edges: Indices) -> Indices:
     """One number for each edge (e, 2), the same in both directions."""
-    start, end = edges[:, 0].astype(np.int64), edges[:, 1].astype(np.int64)
+    start, end = edges.astype(np.int64, copy=False).T
     return (np.minimum(start, end) << 32) + np.maximum(start, end)
 
 
 def twins(keys: Indices) -> tuple[Indices, Indices]:
     """The two positions of each key that occurs exactly twice."""
-    order = np.argsort(keys, kind="stable")
+    order = keys.argsort()
     same = np.concatenate([[False], np.diff(keys[order]) == 0, [False]])
     first = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
-    return order[first], order[first + 1]
+    return np.minimum(order[first], order[first + 1]), np.maximum(order[first], order[first + 1])
 
 
 def uncancelled(edges: Indices, groups: Indices | None = None) -> Indices:
     """The positions of the edges left when opposite ones of the same group cancel."""
     if not len(edges):
         return np.zeros(0, dtype=int)
-    keys = np.unique(edge_keys(edges), return_inverse=True)[1]
+    found, keys = distinct(edge_keys(edges))
     if groups is not None:
-        keys = np.unique(keys + len(edges) * groups, return_inverse=True)[1]
+        found, keys = distinct(keys + len(edges) * groups)
+    if len(found) == len(edges) and (edges[:, 0] != edges[:, 1]).all():
+        order = np.empty(len(keys), dtype=int)
+        order[keys] = np.arange(len(keys))
+        return order
     sign = np.sign(edges[:, 1] - edges[:, 0])
     net = np.bincount(keys, sign).astype(int)
     alive = np.flatnonzero(sign * net[keys] > 0)

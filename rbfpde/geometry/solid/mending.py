@@ -9,7 +9,7 @@ from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.indexing import components, edge_keys, groups_of, twins
 from rbfpde.geometry.solid.surfaces import Scene
 from rbfpde.geometry.solid.triangulation import area_vectors, sides
-from rbfpde.geometry.solid.vectors import dot, norm, place, unit
+from rbfpde.geometry.solid.vectors import dot, extent, greatest, norm, place, unit
 
 
 def _merged(points: Array, distance: float) -> Indices:
@@ -17,9 +17,9 @@ def _merged(points: Array, distance: float) -> Indices:
     from scipy.spatial import cKDTree
 
     # Points in one small box merge first, so that a heap of them makes no heap of pairs.
-    boxes = np.floor((points - points.min(axis=0)) / (distance / 2))
+    boxes = np.floor((points - extent(points)[0]) / (distance / 2))
     order = np.lexsort(boxes.T)
-    new = np.append(True, np.diff(boxes[order], axis=0).any(axis=1))
+    new = np.append(True, greatest(np.diff(boxes.take(order, 0), axis=0) != 0))
     leaders, slots = order[new], np.empty(len(points), dtype=int)
     slots[order] = np.cumsum(new) - 1
     pairs = cKDTree(points[leaders]).query_pairs(distance, output_type="ndarray")
@@ -35,7 +35,7 @@ def _open_edges(triangles: Indices) -> Indices:
 def _needles(corners: Array, tolerance: float) -> tuple[Mask, Indices]:
     """Which triangles are thinner than the tolerance, and the longest side of each."""
     lengths = norm(np.roll(corners, -1, axis=1) - corners)
-    return 2 * norm(area_vectors(corners)) <= tolerance * lengths.max(axis=1), lengths.argmax(axis=1)
+    return 2 * norm(area_vectors(corners)) <= tolerance * greatest(lengths), lengths.argmax(axis=1)
 
 
 def closed_triangles(points: Array, triangles: Indices, tolerance: float) -> tuple[Indices, Indices]:
@@ -50,7 +50,7 @@ def closed_triangles(points: Array, triangles: Indices, tolerance: float) -> tup
         rows = rows[np.lexsort(ordered[rows].T)]
         firsts = np.flatnonzero(np.diff(ordered[rows], axis=0, prepend=-1).any(axis=1))
         once, rows = np.diff(firsts, append=len(rows)) % 2 == 1, rows[firsts]
-        solid = ~_needles(points[merged[rows]], tolerance)[0]
+        solid = ~_needles(points.take(merged[rows], 0), tolerance)[0]
         # A repeated triangle is a slip or a face of two bodies. A needle may close a seam, or dangle.
         for keep in (np.ones(len(rows), dtype=bool), once, solid, once & solid):
             kept = np.sort(rows[keep])
@@ -70,7 +70,7 @@ def closed_triangles(points: Array, triangles: Indices, tolerance: float) -> tup
 
 def needle_hosts(points: Array, triangles: Indices, tolerance: float) -> Indices:
     """Each triangle's own number or, for one too thin to have a normal, that of its neighbor."""
-    thin, longest = _needles(points[triangles], tolerance)
+    thin, longest = _needles(points.take(triangles, 0), tolerance)
     hosts = np.arange(len(triangles))
     if thin.any():
         first, second = twins(edge_keys(sides(triangles)))
@@ -96,12 +96,14 @@ def wrongly_wound(points: Array, triangles: Indices, tolerance: float) -> Mask:
         raise GeometryError(f"the surface crosses itself: the part through {where} has no inside and outside")
     reverse = reversed_ < as_given
     skins = np.unique(np.minimum(as_given, reversed_), return_inverse=True)[1]
-    corners = points[triangles] - points[0]
+    corners = (points - points[0]).take(triangles, 0)
     moments = dot(area_vectors(corners), corners[:, 0]) * np.where(reverse, -1, 1)
     reverse ^= (np.bincount(skins, moments) < 0)[skins]
     outward = np.where(reverse[:, None], triangles[:, ::-1], triangles)
     if skins.any():
         reverse ^= (_depths(points, outward, groups_of(skins), tolerance) % 2 == 1)[skins]
+    if 2 * len(first) == len(edges):
+        return reverse  # Every edge is between two triangles, which now agree.
     edges = sides(np.where(reverse[:, None], triangles[:, ::-1], triangles))
     slots = np.unique(edge_keys(edges), return_inverse=True)[1]
     unbalanced = np.bincount(slots, np.sign(edges[:, 1] - edges[:, 0]))[slots] != 0

@@ -15,8 +15,10 @@ from rbfpde.geometry.solid.columns import Body, materials_at
 from rbfpde.geometry.solid.creases import Crease, cell_features, find_creases
 from rbfpde.geometry.solid.division import Division
 from rbfpde.geometry.solid.surfaces import Scene
+from rbfpde.threads import each
 
 _POINTS_AT_ONCE = 250_000
+_FACETS_FOR_A_THREAD = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,12 @@ class SolidPartition(Partition):
         return _rules(items, with_normals=False)
 
     def face_rules(self, faces: Indices, degrees: Indices) -> Rules:
-        pairs = zip(faces, np.broadcast_to(degrees, len(faces)).tolist(), strict=True)
-        rules = [self.sheets[face].sheet.rule(degree) for face, degree in pairs]
+        sheets = [self.sheets[face].sheet for face in faces]
+        pairs = list(zip(sheets, np.broadcast_to(degrees, len(faces)).tolist(), strict=True))
+        # Only on large sheets does NumPy leave the interpreter free for long enough to gain from threads.
+        large = [pair for pair in pairs if len(pair[0].facets) >= _FACETS_FOR_A_THREAD]
+        each(lambda pair: pair[0].rule(pair[1]), large)
+        rules = [sheet.rule(degree) for sheet, degree in pairs]
         return _rules([(rule.points, rule.weights, rule.normals) for rule in rules], with_normals=True)
 
     def outlines(self, cells: Indices) -> list[Array]:

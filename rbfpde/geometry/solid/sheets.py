@@ -9,7 +9,7 @@ from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.geometry.solid.charts import Chart, charts
 from rbfpde.geometry.solid.compression import gauss, plane_subrule, principal_box, surface_subrule
 from rbfpde.geometry.solid.facets import Facets, is_curved
-from rbfpde.geometry.solid.indexing import groups_of
+from rbfpde.geometry.solid.indexing import distinct, groups_of
 from rbfpde.geometry.solid.surfaces import Scene
 from rbfpde.geometry.solid.triangulation import quadrilaterals, triangles_of
 from rbfpde.geometry.solid.vectors import cross, dot, norm, tangents
@@ -28,12 +28,15 @@ class SurfaceRule:
 
     def take(self, rows: Indices | Mask, weights: Array | None = None) -> "SurfaceRule":
         """Some of the points, perhaps with new weights."""
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows
         weights = self.weights[rows] if weights is None else weights
-        return SurfaceRule(self.points[rows], weights, self.normals[rows])
+        return SurfaceRule(self.points.take(rows, 0), weights, self.normals.take(rows, 0))
 
 
 def chain(rules: list[SurfaceRule]) -> SurfaceRule:
     """Rules end to end."""
+    if len(rules) == 1:
+        return rules[0]
     rules = [SurfaceRule(np.zeros((0, 3)), np.zeros(0), np.zeros((0, 3))), *rules]
     return SurfaceRule(
         np.concatenate([rule.points for rule in rules]),
@@ -50,26 +53,38 @@ def _longest_spans(degree: int, error: float) -> Array:
     return error ** (0.5 / counts) * 4 * counts / (np.e * 1.5 * (degree + 1))
 
 
-def _quadrilateral_rule(corners: Array, normals: Array, degree: int, box: Array, error: float) -> SurfaceRule:
-    """Gauss rules on flat quadrilaterals (q, 4, 3), of lower order along sides that are short in ``box``."""
+@cache
+def _square_rule(first: int, second: int) -> tuple[Array, Array]:
+    """At the Gauss points of a square: 1, u, v and u v (n, 4), and the weights times 1, u and v (3, n)."""
+    (u, across), (v, up) = gauss(first), gauss(second)
+    u, v = u.repeat(second), np.tile(v, first)
+    terms = np.column_stack([np.ones(len(u)), u, v, u * v])
+    return terms, terms[:, :3].T * np.outer(across, up).ravel()
+
+
+def _quadrilateral_rule(
+    corners: Array, normals: Array, degree: int, box: Array, error: float
+) -> tuple[SurfaceRule, Indices]:
+    """Gauss rules on flat quadrilaterals (q, 4, 3), of lower order along sides that are short in ``box``.
+
+    With the rule comes the quadrilateral of each point.
+    """
     a, b, c, d = corners.transpose(1, 0, 2)
-    spans = [np.maximum(norm(p @ box), norm(q @ box)) / 2 for p, q in ((b - a, c - d), (d - a, c - b))]
-    counts = 1 + np.searchsorted(_longest_spans(degree, error), spans)
+    # The map is a + u first + v second + u v twist, and its Jacobian is linear in u and v.
+    maps = np.array([a, b - a, d - a, a - b + c - d])
+    jacobians = dot(cross(maps[[1, 1, 3]], maps[[2, 3, 2]]), normals)
+    spans = np.maximum(norm(maps[1:3] @ box), norm((maps[1:3] + maps[3]) @ box)) / 2
+    counts = 1 + _longest_spans(degree, error).searchsorted(spans)
     # A parallelogram's Jacobian is constant, and a triangle's is so in one direction.
-    twist = a - b + c - d
-    skew = np.abs([dot(cross(b - a, twist), normals), dot(cross(twist, d - a), normals)])
-    constant = skew <= 1e-13 * norm(cross(c - a, d - b))
+    constant = np.abs(jacobians[1:]) <= 1e-13 * np.abs(jacobians[0] + jacobians.sum(axis=0))
     counts = np.where(constant, np.minimum(counts, degree // 2 + 1), np.maximum(counts, 2))
-    rules = []
+    parts = []
     for group in groups_of(counts[0] * 1000 + counts[1]):
-        (u, across), (v, up) = gauss(int(counts[0, group[0]])), gauss(int(counts[1, group[0]]))
-        u, v = u[:, None, None], v[None, :, None]
-        start, first, second, mixed = (x[group, None, None] for x in (a, b - a, d - a, twist))
-        jacobians = dot(cross(first + v * mixed, second + u * mixed), normals[group, None, None])
-        points = (start + u * first + v * second + u * v * mixed).reshape(-1, 3)
-        weights = (jacobians * np.outer(across, up)).ravel()
-        rules.append(SurfaceRule(points, weights, np.repeat(normals[group], len(across) * len(up), axis=0)))
-    return chain(rules)
+        terms, weights = _square_rule(*counts[:, group[0]].tolist())
+        points = (terms @ maps.take(group, 1).transpose(1, 0, 2)).reshape(-1, 3)
+        parts.append((points, (jacobians.take(group, 1).T @ weights).ravel(), group.repeat(len(terms))))
+    points, weights, owners = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return SurfaceRule(points, weights, normals.take(owners, 0)), owners
 
 
 class Sheet:
@@ -99,10 +114,10 @@ class Sheet:
         part = self.facets.select(~self._bent) if self._bent.any() else self.facets
         triangles, owners = triangles_of(part)
         # Numbering the points anew in each facet lets a corner tell the facet.
-        keys, local = np.unique((owners[:, None] << 32) + triangles, return_inverse=True)
-        points = part.points[keys & 0xFFFFFFFF]
+        keys, local = distinct(((owners[:, None] << 32) + triangles).ravel())
+        points = part.points.take(keys & 0xFFFFFFFF, 0)
         quads = quadrilaterals(points, local.reshape(-1, 3), part.planes[owners, :3], owners)
-        return part, points[quads], keys[quads[:, 0]] >> 32
+        return part, points.take(quads, 0), keys[quads[:, 0]] >> 32
 
     @cached_property
     def linear_rule(self) -> SurfaceRule:
@@ -113,7 +128,7 @@ class Sheet:
 
     def rule(self, degree: int) -> SurfaceRule:
         """A positive rule for polynomials of the degree."""
-        if degree not in self._rules:
+        if (rule := self._rules.get(degree)) is None:
             rules = [self._chart_rule(chart, degree) for chart in self._charts]
             if not self._bent.all():
                 rules += self._flat_rules(degree)
@@ -126,7 +141,7 @@ class Sheet:
             if len(self._rules) > 3:
                 self._rules = {}
             self._rules[degree] = rule
-        return self._rules[degree]
+        return rule
 
     def _chart_rule(self, chart: Chart, degree: int) -> SurfaceRule:
         curved = bool(is_curved(chart.support))
@@ -144,17 +159,18 @@ class Sheet:
         normals = part.planes[owners, :3]
         box = principal_box(part.points, 0.3)[1]
         large = part.areas > (part.areas.sum() / _MOST_EXACT_FACETS if len(part) > _MOST_EXACT_FACETS else 0)
-        rules = []
-        for facet in np.flatnonzero(large):
-            own = owners == facet
-            rule = _quadrilateral_rule(corners[own], normals[own], degree, box, 1e-13)
-            if len(rule.weights) > _most_points(degree):
-                flat = (rule.points - rule.points[0]) @ tangents(part.planes[facet, :3]).T
-                rule = rule.take(*plane_subrule(flat, rule.weights, degree))
-            rules.append(rule)
-        small = ~large[owners]
-        if small.any() and len(part) > _MOST_EXACT_FACETS:
-            rule = _quadrilateral_rule(corners[small], normals[small], degree, box, 1e-5)
+        rules, exact = [], large[owners]
+        if exact.any():
+            rule, quads = _quadrilateral_rule(corners[exact], normals[exact], degree, box, 1e-13)
+            facets = owners[exact][quads]
+            crowded = np.bincount(facets) > _most_points(degree)
+            rules.append(rule.take(~crowded[facets]))
+            for facet in crowded.nonzero()[0]:
+                own = rule.take(facets == facet)
+                flat = (own.points - own.points[0]) @ tangents(part.planes[facet, :3]).T
+                rules.append(own.take(*plane_subrule(flat, own.weights, degree)))
+        if not exact.all() and len(part) > _MOST_EXACT_FACETS:
+            rule = _quadrilateral_rule(corners[~exact], normals[~exact], degree, box, 1e-5)[0]
             count = 9 * (degree + 2) ** 2 // 4
             if len(rule.weights) > 1.5 * count:
                 rule = rule.take(*surface_subrule(rule.points, rule.weights, rule.normals, degree, count))
@@ -164,4 +180,4 @@ class Sheet:
 
 def _most_points(degree: int) -> int:
     """Past this many points on one piece, finding a smaller rule costs less than using them all."""
-    return max(5 * (degree + 1) * (degree + 2) // 3, 60)
+    return max((degree + 1) * (degree + 2), 60)

@@ -159,6 +159,8 @@ class Scene:
 
     def level(self, supports: Array, points: Array) -> tuple[Array, Array]:
         """Signed distances (n,) and unit normals (n, 3) of points (n, 3) near supports (n, 4) or (4,)."""
+        if supports.ndim == 1 and not supports[:3].any():
+            return self.surfaces[int(supports[3])].level(points)
         supports = np.broadcast_to(supports, (len(points), 4))
         distances, normals = dot(points, supports[:, :3]) - supports[:, 3], supports[:, :3].copy()
         numbers = np.where(normals.any(axis=1), -1, supports[:, 3])

@@ -7,12 +7,14 @@ import numpy as np
 from rbfpde.arrays import Array, Indices
 from rbfpde.geometry.solid.facets import Facets
 from rbfpde.geometry.solid.indexing import components, edge_keys, groups_of, twins, uncancelled
-from rbfpde.geometry.solid.vectors import cross, dot, norm, tangents, unit
+from rbfpde.geometry.solid.vectors import cross, dot, greatest, norm, tangents, unit
+
+_AHEAD = np.array([1, 2, 3, 0])
 
 
 def sides(triangles: Indices) -> Indices:
     """(3 t, 2) the directed edges of triangles (t, 3); side i runs from corner i to corner i + 1."""
-    return triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    return triangles.take([0, 1, 1, 2, 2, 0], 1).reshape(-1, 2)
 
 
 def area_vectors(corners: Array) -> Array:
@@ -56,17 +58,21 @@ def triangulate_loops(polygons: list[Array]) -> Indices:
 
 def triangulate(facets: Facets) -> Indices:
     """(t, 3) triangles that fill the facets. Each corner is given as the edge that starts there."""
-    count = len(facets.points)
-    keys = facets.owners * count + facets.edges[:, 0]
-    order = np.argsort(keys)
-    following = order[np.searchsorted(keys[order], facets.owners * count + facets.edges[:, 1])]
-    steps = unit(facets.points[facets.edges[:, 1]] - facets.points[facets.edges[:, 0]])
-    sines = dot(cross(steps, steps[following]), facets.planes[facets.owners, :3])
-    turns = np.where(sines > 1e-9, np.arctan2(sines, dot(steps, steps[following])), 100.0)
-    counts = np.bincount(facets.owners)
-    convex = (np.abs(np.bincount(facets.owners, turns) - 2 * np.pi) < 1) & (counts <= 8) | (counts == 3)
+    following, counts = facets.following(), np.bincount(facets.owners)
+    convex = counts == 3
+    few = ((counts > 3) & (counts <= 8))[facets.owners].nonzero()[0]
+    if len(few):
+        start, end = facets.points.take(
+            facets.edges.take(np.array([few, following[few]]), 0).transpose(2, 0, 1), 0
+        )
+        steps, ahead = unit(end - start)
+        sines = dot(cross(steps, ahead), facets.planes[facets.owners[few], :3])
+        turns = np.where(sines > 1e-9, np.arctan2(sines, dot(steps, ahead)), 100.0)
+        convex |= np.abs(np.bincount(facets.owners[few], turns, len(counts)) - 2 * np.pi) < 1
     anchors = facets.anchors[facets.owners]
-    fan = np.flatnonzero(convex[facets.owners] & (anchors != np.arange(len(keys))) & (anchors != following))
+    fan = np.flatnonzero(
+        convex[facets.owners] & (anchors != np.arange(len(anchors))) & (anchors != following)
+    )
     triangles = [np.column_stack([anchors[fan], fan, following[fan]])]
     rest = np.flatnonzero(~convex[facets.owners])
     for group in groups_of(facets.owners[rest]):
@@ -89,14 +95,16 @@ def triangles_of(facets: Facets) -> tuple[Indices, Indices]:
 
 def quadrilaterals(points: Array, triangles: Indices, normals: Array, groups: Indices) -> Indices:
     """(q, 4) convex quadrilaterals made of two triangles of one group; a lone one repeats its last corner."""
+    if len(triangles) == 1:
+        return triangles[:, [0, 1, 2, 2]]
     edges = sides(triangles)
     first, second = twins(edge_keys(edges))
     together = groups[first // 3] == groups[second // 3]
     first, second = first[together], second[together]
-    tips = np.roll(triangles, 1, axis=1).ravel()
+    tips = triangles[:, [2, 0, 1]].ravel()
     quads = np.column_stack([edges[first, 0], tips[second], edges[first, 1], tips[first]])
-    steps = unit(points[np.roll(quads, -1, axis=1)] - points[quads])
-    quality = dot(cross(steps, np.roll(steps, -1, axis=1)), normals[first // 3, None]).min(axis=1)
+    steps = unit(points[quads.take(_AHEAD, 1)] - points[quads])
+    quality = dot(cross(steps, steps.take(_AHEAD, 1)), normals[first // 3, None]).min(axis=1)
     good = np.flatnonzero(quality > -1e-10)
     good = good[np.argsort(-quality[good], kind="stable")]
     free, chosen = np.ones(len(triangles), dtype=bool), []
@@ -126,7 +134,7 @@ def shell_from_triangles(
     normals: Array | None = None,
 ) -> Facets:
     """The shell of closed, outward triangles (t, 3), with coplanar neighbors of one kind as one facet."""
-    corners = points[triangles]
+    corners = points.take(triangles, 0)
     vectors = area_vectors(corners)
     normals = unit(vectors) if normals is None else normals
     areas = norm(vectors)
@@ -135,8 +143,13 @@ def shell_from_triangles(
     first, second = twins(keys)
     a, b = first // 3, second // 3
     large, small = np.where(areas[a] >= areas[b], a, b), np.where(areas[a] >= areas[b], b, a)
-    gaps = np.abs(dot(corners[small] - corners[large, :1], normals[large, None])).max(axis=1)
-    alike = (curved[a] == curved[b]) & (labels[a] == labels[b]) & (dot(normals[a], normals[b]) > 0)
+    offsets = corners.take(small, 0) - points.take(triangles[large, :1], 0)
+    gaps = greatest(np.abs(dot(offsets, normals.take(large, 0)[:, None])))
+    alike = (
+        (curved[a] == curved[b])
+        & (labels[a] == labels[b])
+        & (dot(normals.take(a, 0), normals.take(b, 0)) > 0)
+    )
     alike &= gaps <= tolerance
     for _ in range(2):
         owners = components(len(triangles), a[alike], b[alike])
@@ -146,36 +159,35 @@ def shell_from_triangles(
         directions = np.where(norm(total)[:, None] > 0, unit(total), normals[leaders])
         planes = np.column_stack([directions, dot(directions, corners[leaders, 0])])
         # Steps within the tolerance can add up to a bend; such a group stays in triangles.
-        heights = np.abs(dot(corners - corners[leaders[owners], :1], directions[owners, None])).max(axis=1)
+        heights = greatest(np.abs(dot(corners - corners[leaders[owners], :1], directions[owners, None])))
         bent = np.bincount(owners, heights > 2 * tolerance) > 0
         if not bent.any():
             break
         alike &= ~bent[owners[a]]
     holders = np.repeat(owners, 3)
     shell = Facets(points, edges, holders, np.zeros((0, 4)), planes, curved[leaders], labels[leaders])
-    directed = 2 * keys + (edges[:, 0] < edges[:, 1])
-    order = np.argsort(directed)
-    opposite = order[np.minimum(np.searchsorted(directed[order], directed ^ 1), len(order) - 1)]
-    shell = replace(shell, across=shell.supports[holders[opposite]])
+    if 2 * len(first) == len(keys) and (edges[first, 0] == edges[second, 1]).all():
+        opposite = np.empty(len(keys), dtype=int)
+        opposite[first], opposite[second] = second, first
+    else:
+        directed = 2 * keys + (edges[:, 0] < edges[:, 1])
+        order = np.argsort(directed)
+        opposite = order[np.minimum(np.searchsorted(directed[order], directed ^ 1), len(order) - 1)]
+    shell = replace(shell, across=shell.supports.take(holders[opposite], 0))
     return _straightened(shell.take(uncancelled(edges, holders)), tolerance)
 
 
 def _straightened(shell: Facets, tolerance: float) -> Facets:
     """The shell without the vertices that lie in the middle of a straight edge between two facets."""
     edges, count = shell.edges, len(shell.points)
-    keys = shell.owners * count + edges[:, 0]
-    order = np.argsort(keys)
-    following = order[np.searchsorted(keys[order], shell.owners * count + edges[:, 1])]
-    start, middle, end = (
-        shell.points[edges[:, 0]],
-        shell.points[edges[:, 1]],
-        shell.points[edges[following, 1]],
-    )
+    needless = np.bincount(edges[:, 1], minlength=count) == 2
+    if not needless.any():
+        return shell
+    following = shell.following()
+    start, middle, end = shell.points.take([edges[:, 0], edges[:, 1], edges[following, 1]], 0)
     bends = norm(cross(middle - start, unit(end - start))) > tolerance
     bends |= dot(unit(middle - start), unit(end - middle)) < 1 - 1e-8
-    needless = (np.bincount(edges[:, 1], minlength=count) == 2) & (
-        np.bincount(edges[:, 1], bends, count) == 0
-    )
+    needless &= np.bincount(edges[:, 1], bends, count) == 0
     last = np.where(needless[edges[:, 1]], following, np.arange(len(edges)))
     for _ in range(len(edges).bit_length()):
         last = last[last]

@@ -14,6 +14,8 @@ def dot(a: Array, b: Array) -> Array:
 
 def cross(a: Array, b: Array) -> Array:
     """``np.cross`` without its overhead, which dominates on small arrays."""
+    if a.size > 3000 or b.size > 3000:
+        return np.cross(a, b)
     return a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
 
 
@@ -25,6 +27,23 @@ def norm(vectors: Array) -> Array:
 def unit(vectors: Array) -> Array:
     """Vectors scaled to length one; zero stays zero."""
     return vectors / np.maximum(norm(vectors), 1e-300)[..., None]
+
+
+def extent(points: Array) -> tuple[Array, Array]:
+    """The least and the greatest of each coordinate of points (n, d)."""
+    # NumPy reduces a long row some ten times as fast as many short ones.
+    columns = np.ascontiguousarray(points.T)
+    return columns.min(axis=1), columns.max(axis=1)
+
+
+def least(values: Array) -> Array:
+    """The least of the three entries along axis 1; ``min`` is slow on so short an axis."""
+    return np.minimum(np.minimum(values[:, 0], values[:, 1]), values[:, 2])
+
+
+def greatest(values: Array) -> Array:
+    """The greatest of the three entries along axis 1."""
+    return np.maximum(np.maximum(values[:, 0], values[:, 1]), values[:, 2])
 
 
 def tangents(normal: Array) -> Array:
