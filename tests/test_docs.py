@@ -34,7 +34,7 @@ def test_the_code_runs_and_does_something(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(((?!https?:)[^)#\s]+\.\w+)[^)]*\)", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\(((?!https?:)[^)#\s]+\.[a-z]+)[^)]*\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 

@@ -48,7 +48,8 @@ def fit_blend(points: Array, values: Array, kernel: Kernel | None, smoothing: fl
         if ratio >= 0.5 * max(roundness)
     ]
     recipe, _, scale, cloud = min(trials, key=lambda trial: trial[1])
-    reach = (1 + _MARGIN) * np.ptp(points, axis=0) / (2 * scale)
+    # Past a few spacings, a fit of high degree would only magnify the data's rounding.
+    reach = (1 + min(_MARGIN, 8 / len(cloud) ** (1 / len(scale)))) * np.ptp(points, axis=0) / (2 * scale)
     if smoothing is None and recipe.smoothing >= 1e-8:
         spacing = _averaging(cloud, reach, [recipe.kernel], spread)
         if spacing:

@@ -56,9 +56,12 @@ def integral(outcome: Outcome, quantity: Quantity, on: Any) -> Array:
         shares = abs(table[:, 2, :count]).max(axis=1)
         error = max(np.linalg.norm(shares), abs(drifts[:count]).max())
         scale, inherited = sizes[:count].real.max(), sizes[count].real
-        if not error > max(goal * scale, inherited) or budget == 0 or round_ == _MOST_ROUNDS:
+        # A rule may have hit a singular point itself. Halving moves the points off it.
+        hit = round_ < 2 and np.isinf(table[:, :2, :count]).any()
+        shares = np.nan_to_num(shares, nan=np.inf, posinf=np.inf)
+        if not (hit or error > max(goal * scale, inherited)) or budget == 0 or round_ == _MOST_ROUNDS:
             break
-        worst = np.argsort(-shares)[: min(budget, int(np.count_nonzero(shares > shares.max() / 8)))]
+        worst = np.argsort(-shares)[: min(budget, int(np.count_nonzero(shares >= shares.max() / 8)))]
         budget -= len(worst)
         seeds = map(_halving_seeds, partition.outlines(worst))
         partition, parents = partition.split(dict(zip(worst.tolist(), seeds, strict=True)))
