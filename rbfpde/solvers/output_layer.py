@@ -5,13 +5,13 @@ from threading import Lock
 
 import numpy as np
 
-from rbfpde.arrays import Array
+from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.discretization import Residual
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.space import Batch
 from rbfpde.solvers.local import Local, solve_locally
 from rbfpde.solvers.null_modes import NullModes
-from rbfpde.solvers.sparse import Blocks, factorize
+from rbfpde.solvers.sparse import Blocks, Solver, factorize
 from rbfpde.threads import each
 
 
@@ -54,7 +54,7 @@ class OutputLayer:
         self._starts = np.r_[0, np.cumsum(sizes)]
         self.unknowns = int(self._starts[-1])
         self._pins = self._pin(modes) if modes else []
-        self._factors = factorize(self._blocks, sizes, space.centers)
+        self._factors = self._factorize(self._blocks, sizes)
         self._blocks = {}
         self._unit_sources = []
         if modes and linearization.equation_weights is None:
@@ -73,6 +73,9 @@ class OutputLayer:
     def release(self) -> None:
         """Free the factors' memory. No correction can follow."""
         del self._factors, self._locals
+
+    def _factorize(self, blocks: Blocks, sizes: Indices) -> Solver:
+        return factorize(blocks, sizes, self._space.centers)
 
     def _solve(self, moments: Array, mismatch: Array) -> tuple[Array, Array]:
         """The change that cancels the rows, and the force that it puts on each pin."""

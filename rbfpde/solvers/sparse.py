@@ -5,6 +5,7 @@ BLAS-3 in few calls. General sparse solvers rediscover that structure entry by e
 """
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -20,6 +21,10 @@ _LEAF = 160
 
 class Singular(ArithmeticError):
     """The matrix has no inverse."""
+
+
+class Solver(Protocol):
+    def solve(self, right: Array) -> Array: ...
 
 
 @dataclass
