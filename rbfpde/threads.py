@@ -10,11 +10,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rbfpde import launcher
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _COUNT: ContextVar[int] = ContextVar("count", default=0)
+_sharers = launcher.launched()
+"""The processes that may run on this one's cores. Until MPI tells, all that the launcher started."""
 
 
 @cache
@@ -33,8 +37,19 @@ def keep_scratch_memory() -> None:
     np.empty(3_000_000)
 
 
+def own_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def share_cores(ranks: int) -> None:
+    """Note how many ranks run on this process's cores, once PETSc and its BLAS are loaded."""
+    global _sharers
+    _sharers = ranks
+    _blas.cache_clear()
+
+
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(len(own_cores()) // _sharers, 1)
 
 
 def thread_count() -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
+from rbfpde.assembly.share import Share
 from rbfpde.assembly.space import Space
 from rbfpde.errors import ProblemError
 from rbfpde.geometry.domain import Domain
@@ -78,7 +79,10 @@ def place_text(point: Array) -> str:
 
 
 class Discretization:
-    """A form on a partition. ``owners`` gives the condition of each patch, or -1."""
+    """A form on a partition. ``owners`` gives the condition of each patch, or -1.
+
+    Under MPI its space, and so every array by cells or points, covers only the rank's ``share``.
+    """
 
     def __init__(
         self,
@@ -98,7 +102,12 @@ class Discretization:
             # A kernel sum leaves a residual that a sampled rule cannot balance, and a slender body
             # magnifies any force that is lost. Polynomials leave none.
             kernel = Kernel("gaussian", tail=int(orders.max()))
+        self.share = share = Share(partition, orders)
+        self.ranks, partition, orders = share.ranks, share.local, orders[share.cells]
         self.space = space = Space(partition, orders, kernel, alphas, rim_alphas, exact)
+        share._opposite = space.rim.opposite
+        self.volume = float(self.ranks.sum(space.volumes.sum()))
+        """That of the whole domain."""
         rim = space.rim
 
         self.inside = sites_in(domain, space.inside.points, partition.regions[space.owners])
@@ -136,7 +145,7 @@ class Discretization:
 
     def jumps(self, own: Array) -> Array:
         """The mismatch (rim points, rows, ...) from each side's own rows. Boundary rows stay as they are."""
-        far = own[self.space.rim.opposite] * self.parities.reshape(-1, *(1,) * (own.ndim - 2))
+        far = self.share.across(own) * self.parities.reshape(-1, *(1,) * (own.ndim - 2))
         far[self.boundary] = 0
         return own - far
 
@@ -175,7 +184,7 @@ class Discretization:
         ]
         moments = self.space.project(pointwise.reshape(len(pointwise), -1))
         moments = moments.reshape(len(moments), *pointwise.shape[1:], -1)
-        parts = moments, self.jumps(self._merged(traces, conditions)), pointwise
+        parts = moments, self.jumps(self._merged(traces, conditions, pointwise)), pointwise
         return Residual(*(np.moveaxis(part, 2, 0) if many else part for part in parts))
 
     def coefficients(
@@ -196,7 +205,8 @@ class Discretization:
             blocks.append(np.zeros(shape, np.result_type(float, *entries.values())))
             for (row, field, alpha), values in entries.items():
                 blocks[-1][:, row, alpha, field] = values
-        return Coefficients(inside, self._merged(blocks[0], blocks[1:]), blocks[0][self.boundary])
+        merged = self._merged(blocks[0], blocks[1:], *inside.values())
+        return Coefficients(inside, merged, blocks[0][self.boundary])
 
     def _derivatives(
         self,
@@ -207,17 +217,19 @@ class Discretization:
         shifts: Sequence[complex],
     ) -> dict[tuple[int, int, int], Any]:
         entries: dict[tuple[int, int, int], Any] = {}
-        for term in (term for term in rows.terms if shifts[term.jet.rate]):
+        for term in (term for term in rows.terms if shifts[term.jet.rate] and len(sites.points)):
             values = evaluator(term.coefficient)
             _require_finite(values, sites, "coefficient ", term.coefficient, " of ", term.jet)
             key = (term.row, self.form.fields.index(term.jet.base), alphas.index(term.jet.alpha))
             entries[key] = entries.get(key, 0) + shifts[term.jet.rate] * values
         return entries
 
-    def _merged(self, traces: Array, conditions: Sequence[Array]) -> Array:
-        merged = np.zeros(
-            (len(traces), self.row_count, *traces.shape[2:]), np.result_type(traces, *conditions)
-        )
+    def _merged(self, traces: Array, conditions: Sequence[Array], *inside: Any) -> Array:
+        dtype = np.result_type(traces, *conditions)
+        # Complex data on one rank, such as a condition that only it holds, make the answer complex on all.
+        if self.ranks.size > 1 and self.ranks.any(np.result_type(dtype, *inside).kind == "c"):
+            dtype = np.dtype(complex)
+        merged = np.zeros((len(traces), self.row_count, *traces.shape[2:]), dtype)
         merged[:, : traces.shape[1]] = traces
         merged[self.boundary] = 0
         for rows, values in zip(self.claimed, conditions, strict=True):
@@ -234,7 +246,8 @@ def _values(
     ignore: Indices | None = None,
 ) -> Array:
     """(points, rows, *many)"""
-    found = [evaluator(residual) for residual in rows.residuals]
+    # A rank may hold no point of a condition. Users' functions are spared the empty array.
+    found = [evaluator(residual) if len(sites.points) else 0.0 for residual in rows.residuals]
     values = np.empty((len(rows), *many, len(sites.points)), np.result_type(float, *found))
     for residual, row, own in zip(rows.residuals, values, found, strict=True):
         row[...] = own

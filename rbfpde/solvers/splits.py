@@ -61,8 +61,13 @@ def corner_seeds(
     corners: Sequence[Corner],
     outline: Array,
     need: float,
+    usual: float | None = None,
 ) -> Array | None:
-    """Rings round the corner where a neighborhood's mismatch gathers, or seeds that part rival corners."""
+    """Rings round the corner where a neighborhood's mismatch gathers, or seeds that part rival corners.
+
+    ``usual`` is the blame of an ordinary neighborhood.
+    """
+    usual = np.quantile(assessment.blame, 0.3) if usual is None else usual
     space, cell = discretization.space, corners[0].cell
     corners = [corner for corner in corners if corner.centered] or corners
     rows = slice(*space.rim.offsets[cell : cell + 2])
@@ -84,9 +89,7 @@ def corner_seeds(
             return None
     corner = next(corners[k] for k in np.argsort(-peaks) if any(corners[k] is rival for rival in rivals))
     # Where all is unresolved, a large error at a harmless corner proves nothing.
-    stands_out = (
-        assessment.blame[cell] > 4 * np.quantile(assessment.blame, 0.3) and assessment.gain[cell] > 0.55
-    )
+    stands_out = assessment.blame[cell] > 4 * usual and assessment.gain[cell] > 0.55
     sure = (
         stands_out or corner.exponent < 1 or space.half_widths[cell].max() < discretization.inside.size / 30
     )

@@ -1,0 +1,49 @@
+"""What the environment tells of an MPI launcher. Nothing here loads MPI."""
+
+import os
+import sys
+import time
+from types import TracebackType
+
+SWITCH = "RBFPDE_MPI"
+"""Set to 0, it makes each process work alone."""
+
+# Open MPI; MPICH and Intel MPI; MVAPICH; Slurm's srun, whose batch shell has no step.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_PATIENCE = 5.0
+"""Seconds for which a rank leaves it to the one that raised an error to report it."""
+
+
+def launched() -> int:
+    """The number of processes that a launcher started together; 1 without a launcher."""
+    sizes = [int(text) for name in _SIZES if (text := os.environ.get(name, "")).isdigit()]
+    return sizes[0] if sizes else 1
+
+
+def is_parallel() -> bool:
+    """Whether the processes are to share their solves. The switch also serves launchers unknown here."""
+    switch = os.environ.get(SWITCH)
+    return switch == "1" or (switch != "0" and launched() > 1)
+
+
+def end_all_ranks_on_error() -> None:
+    """Make an uncaught exception abort the job. The other ranks would wait for this one for ever."""
+    report = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
+        mpi = sys.modules.get("mpi4py.MPI")
+        if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
+            report(kind, error, traceback)  # Launchers end the job by the exit status.
+            return
+        world = mpi.COMM_WORLD
+        try:
+            sys.stdout.flush()
+            if getattr(error, "_rank", world.rank) != world.rank:
+                time.sleep(_PATIENCE)
+            report(kind, error, traceback)
+            print(f"rbfpde: rank {world.rank} of {world.size} ends the job.", file=sys.stderr, flush=True)
+            time.sleep(0.2)  # An abort can overtake the text on its way to the launcher.
+        finally:
+            world.Abort(1)
+
+    sys.excepthook = hook
