@@ -31,11 +31,14 @@ def test_a_membrane_after_ten_periods(meets):
     meets(problem.evolve({w: known, w.diff(t): 0}, [0, 10 * np.sqrt(2)], tol=1e-4), known, 1e-4)
 
 
-@pytest.mark.parametrize("amplitude", [0.002, 0.01])
-def test_a_faint_fast_wave_is_not_damped_away(meets, amplitude):
-    known = 1 + amplitude * cos(pi * x) * cos(100 * pi * t)
-    problem = rp.Problem(LINE, Eq(u.diff(t, 2), 1e4 * laplacian(u)), {"*": Eq(dn(u), 0)})
-    meets(problem.evolve({u: known, u.diff(t): 0}, [0, 0.4], tol=1e-3), known, 1e-3)
+@pytest.mark.parametrize(
+    ("amplitude", "speed", "phase"), [(0.002, 100, 0), (0.01, 100, 0), (0.002, 75, 0), (0.003, 500, pi / 2)]
+)
+def test_a_faint_fast_wave_is_not_damped_away(meets, amplitude, speed, phase):
+    known = 1 + amplitude * cos(pi * x) * cos(speed * pi * t + phase)
+    problem = rp.Problem(LINE, Eq(u.diff(t, 2), speed**2 * laplacian(u)), {"*": Eq(dn(u), 0)})
+    times = [0, 0.4 + phase / pi / speed]
+    meets(problem.evolve({u: known, u.diff(t): known.diff(t)}, times, tol=1e-3), known, 1e-3)
 
 
 def test_a_pulse_leaves_through_absorbing_ends(meets):

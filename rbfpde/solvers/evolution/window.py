@@ -22,7 +22,7 @@ from rbfpde.solvers.evolution.yardstick import Yardstick
 from rbfpde.solvers.norms import Norm
 
 _UNSEEN = 5
-"""Of a wave that both runs wipe out, the distance shows 0.38 at the first node, and all of it is error."""
+"""Of a wave that both runs wipe out, the distance shows 0.36 in the first step, and all of it is error."""
 
 
 def safety(ratio: float) -> float:
@@ -59,11 +59,18 @@ class Window:
         lasting, passing = (distance(self.main, coarse, marks) for marks in (self.ends, self.marks))
         if self.character.smoothing:
             return lasting, passing
-        # Both would wipe out a wave that is far too fast for them, and agree. Only the first moments tell.
-        first = self.main[0]
-        time = first.start + first.scheme.nodes[0] * first.length
-        gap = difference(self.main, coarse, time) * (self.character.orders > 0)[:, None]
-        return lasting, max(passing, _UNSEEN * self.yardstick.overall()(gap))
+        return lasting, max(passing, _UNSEEN * self._wiped_out(coarse))
+
+    def _wiped_out(self, coarse: list[Step]) -> float:
+        """The distance in the first step: the only sign of a wave too fast for either run to keep."""
+        first, norm, orders = self.main[0], self.yardstick.overall(), self.character.orders[:, None]
+        times = (first.start + first.scheme.nodes * first.length).tolist()
+        gap = max(norm((first.at(time) - coarse[0].at(time)) * (orders > 0)) for time in times)
+        if orders.max() < 2:
+            return gap
+        # If it starts as a velocity, its frequency divides the distance and multiplies that of the rates.
+        rate = norm((first.at(times[0], 1) - coarse[0].at(times[0], 1)) * (orders > 1))
+        return max(gap, 0.3 * float(np.sqrt(gap * rate * first.length)))
 
     def fades(self, coarse: list[Step]) -> bool:
         """Whether the distance shrinks over the window, as it does after a rough start."""
