@@ -27,7 +27,7 @@ def test_the_example_runs_from_an_installed_copy(source, tmp_path):
     if source == "git":
         if not (ROOT / ".git").exists():
             pytest.skip("this copy is not a git checkout")
-        requirement = f"rbfpde @ git+{ROOT.as_uri()}"
+        requirement = f"git+{ROOT.as_uri()}"
     else:
         shutil.copytree(ROOT, tmp_path / "copy", ignore=shutil.ignore_patterns(".*", "build", "output"))
         python("-m", "pip", "wheel", "--no-deps", "./copy", cwd=tmp_path)
