@@ -43,7 +43,7 @@ class Linearization:
             own = change[batch.cells, :, :size].reshape(count, -1, 1)
             product = matrix.reshape(count, fields * size, -1) @ own
             moments[batch.cells, :, :size] = product.reshape(count, fields, size)
-        if not self.coefficients.rim.any():
+        if not self.discretization.ranks.any(self.coefficients.rim.any()):
             return moments, np.zeros(self.coefficients.rim.shape[:2])
         own_rows = np.einsum("praf,paf->pr", self.coefficients.rim, space.rim_values(change))
         return moments, self.discretization.jumps(own_rows)
@@ -69,8 +69,7 @@ class Linearization:
         def fill(job: tuple[Batch, Array]) -> None:
             batch, matrix = job
             cells, size = batch.cells, batch.basis.size
-            gathered = batch.rim.gather(on_rim).reshape(len(cells), -1, moments.shape[1])
-            total = gathered.mT @ space.rim_table(batch).reshape(len(cells), -1, size)
+            total = space.rim_table(batch).moments(batch.rim.gather(on_rim)).mT
             if self.equation_weights is None:
                 inside = space.volumes[cells, None, None] * moments[cells, :, :size]
             else:
@@ -78,7 +77,7 @@ class Linearization:
                 inside = np.einsum("bim,bimjn->bjn", weighted, matrix.conj())
             result[cells, :, :size] = total + inside
 
-        each(fill, list(zip(space.batches, self.matrices, strict=True)))
+        space.sweep(fill, list(zip(space.batches, self.matrices, strict=True)))
         return result
 
 
@@ -103,15 +102,24 @@ def linearize(
 
 
 def _matrix(discretization: Discretization, coefficients: Coefficients, batch: Batch) -> Array:
-    space, count, size = discretization.space, len(discretization.form.fields), batch.basis.size
-    table = space.inner_table(batch)
-    tests = (table[:, :, 0] * batch.inside.gather(space.shares)[:, :, None]).mT
+    count, size, table = len(discretization.form.fields), batch.basis.size, batch.within
     dtype = np.result_type(float, *coefficients.inside.values())
     matrix = np.zeros((len(batch.cells), count, size, count, size), dtype)
-    for row, field in {key[:2] for key in coefficients.inside}:
-        factors = np.zeros((*table.shape[:2], 1, table.shape[2]), dtype)
-        for alpha in range(table.shape[2]):
-            values = coefficients.inside.get((row, field, alpha), 0)
-            factors[:, :, 0, alpha] = values[batch.inside.rows] if np.ndim(values) else values
-        matrix[:, row, :, field] = tests @ (factors @ table)[:, :, 0]
+    operators = table.operators(sorted({key[2] for key in coefficients.inside}))
+    on_sums: dict[tuple[int, int], Array] = {}
+    for (row, field, alpha), values in coefficients.inside.items():
+        factors = values[batch.inside.rows] if np.ndim(values) else np.full((len(matrix), 1), values)
+        factors, operator, block = factors[:, :, None], operators[alpha], matrix[:, row, :, field]
+        rows = size if operator is None else operator.shape[1]
+        if (factors == factors[:, :1]).all():  # The basis is orthonormal, so no quadrature is needed.
+            block[:, :rows] += factors[:, :1] * (np.eye(size) if operator is None else operator)
+        else:
+            mass = table.fit(factors * table.values[:, :, :rows])
+            block += mass if operator is None else mass @ operator
+        if table.sums is not None and operator is not None:
+            on_sums[row, field] = (
+                on_sums.get((row, field), 0) + factors[table.users] * table.sums[:, :, alpha]
+            )
+    for (row, field), values in on_sums.items():
+        matrix[table.users, row, :, field, -values.shape[2] :] += table.fit(values, table.users)
     return matrix

@@ -133,6 +133,10 @@ class Partition(ABC):
     def locate(self, points: Array) -> Indices:
         """The cell of each point (n, d), or -1 outside. The boundary, to rounding, is inside."""
 
+    def locate_inner(self, points: Array) -> Indices:
+        """The same, perhaps sooner, but a point on the boundary may count as outside."""
+        return self.locate(points)
+
     @abstractmethod
     def features(self) -> Sequence[Feature]:
         """Every feature, once for each cell that touches it."""

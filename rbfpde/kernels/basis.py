@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from rbfpde.arrays import Array
+from rbfpde.arrays import Array, Indices
 from rbfpde.errors import ProblemError
 from rbfpde.kernels.derivatives import Orders, chain_rule
 from rbfpde.kernels.kernel import Kernel
@@ -26,6 +26,8 @@ out.
 """
 
 _SHAPES = 0.1 * 1.25 ** np.arange(14)
+_KERNEL_ENTRIES = 60_000
+"""The most kernel values taken at once, so that they stay in cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,38 +70,51 @@ class Basis:
         ``points`` (b, n, d) are reference coordinates ``(x - center) @ frame``, ``frames`` is (b, d, d)
         and ``coefficients`` is (b, raw functions, m).
         """
-        count, length = points.shape[:2]
-        derived = {(0,) * self.dim: coefficients[:, : self.size]}
-        steps = differentiation(self.dim, self.order)
-
-        def derive(alpha: Orders) -> Array:
-            if alpha not in derived:
-                axis = int(np.argmax(alpha))
-                lower = derive(tuple(a - (k == axis) for k, a in enumerate(alpha)))
-                derived[alpha] = np.tensordot(frames[:, axis], steps, 1) @ lower
-            return derived[alpha]
-
-        stacked = np.concatenate([derive(alpha) for alpha in alphas], axis=2)
-        tables = (np.moveaxis(legendre(points, self.order), 0, -1) @ stacked).reshape(
-            count, length, len(alphas), -1
-        )
+        tables = self.differentiated(self.polynomials(points), frames, alphas, coefficients[:, : self.size])
         on_sums = coefficients[:, self.size :]
         if len(users := np.flatnonzero(on_sums.any(axis=(1, 2)))):
-            first = np.argmax(on_sums.any(axis=(0, 1)))
-            reference, mixing = _to_physical(frames, tuple(alphas))
-            for k in users:
-                sums = mixing[k] @ self._kernel_sums(points[k], reference).reshape(len(reference), -1)
-                part = sums.reshape(len(alphas), -1, length).mT @ on_sums[k, :, first:]
-                tables[k, :, :, first:] += part.swapaxes(0, 1)
+            sums = self.sums(points[users], frames[users], alphas)
+            tables[users] += (sums @ on_sums[users, None]).swapaxes(1, 2)
         return tables
 
-    def values(self, points: Array) -> Array:
-        """The raw functions (b, n, raw functions) at reference points (b, n, d)."""
-        table = np.empty((len(points), self.raw_size, points.shape[1]))
-        table[:, : self.size] = legendre(points, self.order).swapaxes(0, 1)
-        for k in range(len(points) if self.weights.size else 0):
-            table[k, self.size :] = self._kernel_sums(points[k], [(0,) * self.dim])[0]
-        return table.mT
+    def polynomials(self, points: Array, factors: Array | float = 1.0) -> Array:
+        """The polynomials (b, n, size) at reference points (b, n, d), times ``factors`` (b, n)."""
+        return legendre(points, self.order, factors).transpose(1, 2, 0)
+
+    def slopes(self, frames: Array) -> Array:
+        """(b, d, lower, size): from the polynomials' coefficients to those of their physical derivatives."""
+        steps = differentiation(self.dim, self.order)[:, : dimension(self.dim, self.order - 1)]
+        return (frames @ steps.reshape(self.dim, -1)).reshape(len(frames), *steps.shape)
+
+    def differentiated(
+        self, polynomials: Array, frames: Array, alphas: Sequence[Orders], coefficients: Array
+    ) -> Array:
+        """Physical derivatives (b, n, alphas, m) of combinations (b, size, m) of tabulated polynomials."""
+        steps = differentiation(self.dim, self.order)
+        reference, mixing = _to_physical(frames, tuple(alphas))
+        count, _, width = coefficients.shape
+        derived = {(0,) * self.dim: coefficients.swapaxes(0, 1).reshape(self.size, -1)}
+
+        def derive(beta: Orders) -> Array:
+            if beta not in derived:
+                axis, lower = step_down(beta)
+                derived[beta] = steps[axis] @ derive(lower)
+            return derived[beta]
+
+        stacked = np.stack([derive(beta) for beta in reference]).reshape(-1, self.size, count, width)
+        mixed = mixing[:, None] @ stacked.transpose(2, 1, 0, 3)
+        return (polynomials @ mixed.reshape(count, self.size, -1)).reshape(count, -1, len(alphas), width)
+
+    def sums(self, points: Array, frames: Array, alphas: Sequence[Orders]) -> Array:
+        """Physical derivatives (b, alphas, n, sums) of the kernel sums at reference points (b, n, d)."""
+        reference, mixing = _to_physical(frames, tuple(alphas))
+        count, length = points.shape[:2]
+        flat, step = points.reshape(-1, self.dim), _KERNEL_ENTRIES // self.size
+        table = np.empty((len(reference), len(flat), self.weights.shape[1]))
+        for start in range(0, len(flat), step):
+            table[:, start : start + step] = self._kernel_sums(flat[start : start + step], reference).mT
+        mixed = mixing @ table.reshape(len(reference), count, -1).swapaxes(0, 1)
+        return mixed.reshape(count, len(alphas), length, -1)
 
     def _kernel_sums(self, points: Array, alphas: Sequence[Orders]) -> Array:
         """Reference derivatives (alphas, sums, n) at points (n, d).
@@ -145,7 +160,8 @@ class Basis:
         if not self.weights.size:
             return np.inf
         points = np.cos(np.pi * halton(3 * self.size, self.dim))
-        table = np.delete(self.values(points[None])[0], slice(self.tail_size, self.size), axis=1)
+        tail = legendre(points, self.order)[: self.tail_size]
+        table = np.vstack([tail, self._kernel_sums(points, [(0,) * self.dim])[0]]).T
         if not np.isfinite(table).all():
             raise ProblemError(f"{self.kernel} is NaN or infinite at some distances. Use a smooth kernel.")
         triangle: Any = np.linalg.qr(table, mode="r")
@@ -199,14 +215,29 @@ def _expanded_chain_rule(alpha: Orders) -> tuple[tuple[int, int, int, int], ...]
     )
 
 
-def _to_physical(frames: Array, alphas: tuple[Orders, ...]) -> tuple[list[Orders], Array]:
+@lru_cache(maxsize=512)
+def step_down(alpha: Orders) -> tuple[int, Orders]:
+    """An axis, and the derivative from which one more along that axis gives ``alpha``."""
+    axis = alpha.index(max(alpha))
+    return axis, tuple(a - (k == axis) for k, a in enumerate(alpha))
+
+
+def _to_physical(frames: Array, alphas: tuple[Orders, ...]) -> tuple[tuple[Orders, ...], Array]:
     """The reference derivatives needed, and matrices (b, alphas, those) that turn them into physical ones."""
-    dim, degrees = frames.shape[1], set(map(sum, alphas))
-    reference = [beta for beta in multi_indices(dim, max(degrees)) if sum(beta) in degrees]
-    mixing = np.zeros((len(frames), len(alphas), len(reference)))
+    reference, factors, places = _frame_products(alphas)
+    entries = np.concatenate([frames.reshape(len(frames), -1), np.ones((len(frames), 1))], axis=1)
+    return reference, (entries[:, factors].prod(axis=2) @ places).reshape(len(frames), len(alphas), -1)
+
+
+@lru_cache(maxsize=512)
+def _frame_products(alphas: tuple[Orders, ...]) -> tuple[tuple[Orders, ...], Indices, Array]:
+    """The reference derivatives, each product's entries of a frame (-1 for a 1), and where it is added."""
+    dim, degrees = len(alphas[0]), set(map(sum, alphas))
+    reference = tuple(beta for beta in multi_indices(dim, max(degrees)) if sum(beta) in degrees)
+    factors, places = [], []
     for row, alpha in enumerate(alphas):
         physical = np.repeat(np.arange(dim), alpha)
         for axes in itertools.product(range(dim), repeat=len(physical)):
-            column = reference.index(tuple(axes.count(k) for k in range(dim)))
-            mixing[:, row, column] += np.prod(frames[:, physical, np.array(axes, dtype=int)], axis=1)
-    return reference, mixing
+            factors.append([*(physical * dim + axes), *[-1] * (max(degrees) - len(axes))])
+            places.append(row * len(reference) + reference.index(tuple(map(axes.count, range(dim)))))
+    return reference, np.array(factors, dtype=int), np.eye(len(alphas) * len(reference))[places]

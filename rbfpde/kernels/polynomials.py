@@ -9,6 +9,7 @@ import numpy as np
 from rbfpde.arrays import Array, Indices
 
 
+@cache
 def dimension(dim: int, degree: int) -> int:
     """The number of polynomials up to ``degree`` in ``dim`` variables."""
     return comb(degree + dim, dim) if degree >= 0 else 0
@@ -26,18 +27,24 @@ def exponents(dim: int, degree: int) -> Indices:
     return np.array(multi_indices(dim, degree)).reshape(-1, dim)
 
 
-def legendre(points: Array, degree: int) -> Array:
-    """Values (functions, ...) at points (..., d)."""
+def legendre(points: Array, degree: int, factors: Array | float = 1.0) -> Array:
+    """Values (functions, ...) at points (..., d), times ``factors`` (...)."""
     coordinates = np.moveaxis(points, -1, 0)
     line = np.empty((degree + 1, *coordinates.shape))
     line[0] = 1
-    line[1:2] = coordinates
+    line[0, -1] = factors
+    line[1:2] = coordinates * line[0]
     for k in range(2, degree + 1):
-        line[k] = (2 - 1 / k) * line[1] * line[k - 1] - (1 - 1 / k) * line[k - 2]
-    powers = exponents(len(coordinates), degree)
-    table = line[powers[:, 0], 0]
-    for axis in range(1, len(coordinates)):
-        table *= line[powers[:, axis], axis]
+        np.multiply(coordinates, line[k - 1], out=line[k])
+        line[k] *= 2 - 1 / k
+        line[k] -= (1 - 1 / k) * line[k - 2]
+    table = line[:, -1]
+    for dim in range(2, len(coordinates) + 1):
+        rest, table = table, np.empty((dimension(dim, degree), *points.shape[:-1]))
+        for total in range(degree + 1):
+            block = table[dimension(dim, total - 1) : dimension(dim, total)]
+            first = slice(total, None, -1) if dim == 2 else exponents(dim, total)[-len(block) :, 0]
+            np.multiply(line[first, -dim], rest[: len(block)], out=block)
     return table
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from rbfpde.arrays import Array, Indices
 from rbfpde.errors import ProblemError
 from rbfpde.kernels.polynomials import dimension
+from rbfpde.ranks import world
 from rbfpde.solvers.local import free_count
 from rbfpde.solvers.settings import Settings
 from rbfpde.symbolic.form import Form
@@ -37,7 +38,7 @@ def available_memory() -> float:
             total = min(total, float(Path(name).read_text()))
         except (OSError, ValueError):
             continue
-    return 0.7 * total
+    return world().pooled(0.7 * total)
 
 
 def memory_needed(form: Form, order: float, cells: float, reduce: bool = True) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.space import Batch
+from rbfpde.dense import Reflections, triangular_inverse
 from rbfpde.kernels.polynomials import dimension
 from rbfpde.symbolic.form import Form
 from rbfpde.symbolic.roles import Role
@@ -75,14 +76,14 @@ def solve_locally(
     family = np.repeat(_families(form), size)
     apart = family[rows, None] != family[columns]
     coupled = form.galerkin and np.any(constraints[:, apart])
-    own = _null_space(constraints * ~apart) if coupled else parts
+    own = _null_space(constraints * ~apart, False) if coupled else parts
     if parts is None or own is None:  # The equation degenerates here, so its moments are not independent.
         return solve_locally(linearization, batch, matrix, order, False)
     free = spread(parts[0])
     return Local(free, spread(own[0]) if coupled else free, spread(parts[1]), rows, scales)
 
 
-def _null_space(constraints: Array) -> tuple[Array, Array] | None:
+def _null_space(constraints: Array, invert: bool = True) -> tuple[Array, Array] | None:
     """Orthonormal null spaces and right inverses; None if any matrix lacks full row rank."""
     count, rows, columns = constraints.shape
     if not rows:
@@ -90,11 +91,13 @@ def _null_space(constraints: Array) -> tuple[Array, Array] | None:
     norms = np.linalg.norm(constraints, axis=2, keepdims=True)
     if not norms.all():
         return None
-    orthogonal, triangle = np.linalg.qr((constraints / norms).conj().mT, mode="complete")
-    if abs(np.einsum("bii->bi", triangle[:, :rows])).min() < _SMALLEST_PIVOT:
+    factors = Reflections((constraints / norms).conj().mT)
+    if abs(np.einsum("bii->bi", factors.triangle)).min() < _SMALLEST_PIVOT:
         return None
-    inverse = np.linalg.inv(triangle[:, :rows])
-    return orthogonal[:, :, rows:], orthogonal[:, :, :rows] @ (inverse / norms).conj().mT
+    null = factors.completion()
+    if not invert:
+        return null, null[:, :, :0]
+    return null, factors.spanned((triangular_inverse(factors.triangle) / norms).conj().mT)
 
 
 def _families(form: Form) -> list[int]:

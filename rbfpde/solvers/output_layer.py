@@ -85,7 +85,7 @@ class OutputLayer:
         for batch, local in jobs:
             own = _flat(moments, batch)[:, local.rows]
             change[batch.cells, :, : batch.basis.size] = -_shaped(local.particular @ own, batch)
-        if change.any():
+        if linearization.discretization.ranks.any(change.any()):
             more = linearization.apply(change)
             moments, mismatch = moments + more[0], mismatch + more[1]
         tested = linearization.tested(moments, mismatch)
@@ -105,21 +105,18 @@ class OutputLayer:
         """A batch's diagonal blocks, and those of each face whose other side is done."""
         linearization, space, cells = self.linearization, self._space, batch.cells
         count, fields, size = matrix.shape[:3]
-        table = space.rim_table(batch)
+        table, points = space.rim_table(batch).up_to(int(self.orders[cells[0]])), batch.rim.rows.shape
+        channels = len(table.alphas) * fields
 
         def at_rim(functions: Array) -> Array:
             """(b, points, alphas * fields, r)"""
             by_field = (
                 functions.reshape(count, fields, size, -1).transpose(0, 2, 1, 3).reshape(count, size, -1)
             )
-            return (table.reshape(count, -1, size) @ by_field).reshape(
-                *table.shape[:2], table.shape[2] * fields, -1
-            )
+            return table.derivatives(by_field[:, : table.values.shape[2]]).reshape(*points, channels, -1)
 
         def rows_of(pointwise: Array, derivatives: Array) -> Array:
-            return (
-                batch.rim.gather(pointwise).reshape(*table.shape[:2], -1, derivatives.shape[2]) @ derivatives
-            )
+            return batch.rim.gather(pointwise).reshape(*points, -1, derivatives.shape[2]) @ derivatives
 
         derivatives = at_rim(local.free)
         trial = rows_of(linearization.coefficients.rim, derivatives)

@@ -59,17 +59,19 @@ def refine(
 
     Corners are graded at once to the depth that the ``final`` goal needs.
     """
-    space = discretization.space
-    needs = assessment.blame / _allowance(assessment.blame, goal)
+    space, share = discretization.space, discretization.share
+    blame = share.whole(assessment.blame)
+    needs = assessment.blame / _allowance(blame, goal)
     if space.dim < 3:
         # The RMS hardly sees small neighborhoods, but they lie at the corners, where users read off values.
         needs *= np.clip(np.sqrt(0.1 * discretization.inside.size / space.half_widths.max(axis=1)), 1, 4)
     # A neighborhood beside a far worse one takes on its roughness, which splitting it would not cure.
-    pairs = space.partition.faces[space.partition.faces[:, 1] >= 0]
-    beside = np.zeros(len(space))
-    np.maximum.at(beside, pairs.ravel(), assessment.blame[pairs[:, ::-1].ravel()])
-    shadowed = assessment.blame < 0.2 * beside
-    final_needs = assessment.blame / _allowance(assessment.blame, final) * (1 if space.dim == 3 else 4)
+    pairs = share.partition.faces[share.partition.faces[:, 1] >= 0]
+    beside = np.zeros(len(blame))
+    np.maximum.at(beside, pairs.ravel(), blame[pairs[:, ::-1].ravel()])
+    shadowed = assessment.blame < 0.2 * beside[share.cells]
+    final_needs = assessment.blame / _allowance(blame, final) * (1 if space.dim == 3 else 4)
+    usual = float(np.quantile(blame, 0.3))
     corners = defaultdict(list)
     for corner in assessment.corners:
         corners[corner.cell].append(corner)
@@ -88,7 +90,9 @@ def refine(
         if gain > 0.7 and decay > 0.1:
             graded = nook_seeds(discretization, assessment, cell, corners[cell], outline)
         if graded is None and corners[cell] and gain > (0.35 if wanted <= room else 0.2) and decay > 0.04:
-            graded = corner_seeds(discretization, assessment, corners[cell], outline, final_needs[cell])
+            graded = corner_seeds(
+                discretization, assessment, corners[cell], outline, final_needs[cell], usual
+            )
         helps = wanted <= 2 if gain < 0.7 or space.dim < 3 else False
         if graded is not None:
             seeds[cell] = graded
@@ -98,12 +102,12 @@ def refine(
             orders[cell] += min(wanted, room)
         elif space.half_widths[cell].max() > 2 * smallest_width(discretization.domain):
             plain.append(cell)
-    if plain:
-        seeds.update(plain_seeds(discretization, coefficients, assessment, np.array(plain), needs))
+    halved = plain_seeds(discretization, coefficients, assessment, np.array(plain), needs) if plain else {}
+    orders, seeds = share.whole(orders), share.merged(seeds) | share.merged(halved)
     if not seeds:
-        changed = np.any(orders != space.orders)
-        return Resolution(space.partition, orders, np.arange(len(space))) if changed else None
-    partition, parents = space.partition.split(seeds)
+        changed = np.any(orders != share.orders)
+        return Resolution(share.partition, orders, np.arange(len(orders))) if changed else None
+    partition, parents = share.partition.split(seeds)
     return Resolution(partition, orders[parents], parents)
 
 

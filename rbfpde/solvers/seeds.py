@@ -14,7 +14,7 @@ def sample(domain: Domain, partition: Partition, count: int, seed: int) -> tuple
     tries = int(min(count * np.prod(high - low) / domain.measure, 20 * count + 200_000)) + 1
     shift = np.random.default_rng(seed).random(domain.dim) if seed else 0
     points = low + (high - low) * ((halton(tries, domain.dim) + shift) % 1)
-    cells = partition.locate(points)
+    cells = partition.locate_inner(points)
     return points[cells >= 0], cells[cells >= 0]
 
 

@@ -200,7 +200,7 @@ class Locator:
                 cells[rows] = owners[nearest[rows]]
         return cells
 
-    def __call__(self, points: Array) -> Indices:
+    def __call__(self, points: Array, closed: bool = True) -> Indices:
         cells = np.full(len(points), -1)
         for start in range(0, len(points), _CHUNK):
             chunk = as_complex(points[start : start + _CHUNK])
@@ -208,7 +208,7 @@ class Locator:
             relative = chunk[rows] - self.origin
             local = relative * SLANT.conjugate()
             found = self.below[self.tree.first_above(local.real.copy(), local.imag.copy())]
-            if (outside := found < 0).any():
+            if closed and (outside := found < 0).any():
                 found[outside] = self._on_boundary(relative[outside])
             cells[start + rows] = found
         return cells

@@ -17,7 +17,7 @@ from rbfpde.geometry.planar.features import Corner, cell_features
 from rbfpde.geometry.planar.locator import Locator
 from rbfpde.geometry.planar.loops import merge_points, outline, perimeter
 from rbfpde.geometry.planar.mending import mend
-from rbfpde.geometry.planar.quadrature import edge_rules, strip_rules
+from rbfpde.geometry.planar.quadrature import edge_rules, rough_areas, strip_rules
 from rbfpde.geometry.planar.strips import Strip, decompose
 from rbfpde.geometry.planar.subdivision import Subdivision
 from rbfpde.geometry.planar.voronoi import bisectors
@@ -101,7 +101,8 @@ class PlanarPartition(Partition):
                     parts = zip(*(compressed_rule(run, degree) for run in long), strict=True)
                     known[degree] = np.concatenate(next(parts)), np.concatenate(next(parts))
                 special.append((item, *known[degree]))
-        points, weights, sizes = strip_rules(strips, degrees[items])
+        shares = None if exact else np.minimum(rough_areas(strips) / self.volumes[cells[items]], 1)
+        points, weights, sizes = strip_rules(strips, degrees[items], shares)
         owners = np.repeat(np.array(items, dtype=int), sizes)
         if special:
             owners = np.concatenate([owners, *(np.full(len(rule[1]), rule[0]) for rule in special)])
@@ -138,6 +139,9 @@ class PlanarPartition(Partition):
 
     def locate(self, points: Array) -> Indices:
         return self._locator(np.asarray(points, dtype=float))
+
+    def locate_inner(self, points: Array) -> Indices:
+        return self._locator(points, closed=False)
 
     @cached_property
     def _features(self) -> list[Feature]:

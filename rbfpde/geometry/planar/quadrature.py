@@ -74,12 +74,37 @@ def swept_rule(
     return lower[row] + height * ruling[row], share * (below[row] + height * (above - below)[row])
 
 
-def strip_rules(strips: Sequence[Strip], degrees: Indices) -> tuple[Array, Array, Indices]:
-    """Complex points and weights, and how many each strip has. The Jacobian adds one to the degree."""
+def rough_areas(strips: Sequence[Strip]) -> Array:
+    """Of the quadrilaterals on the strips' corners; infinite for a curved strip, which may be far larger."""
+    return (
+        np.array(
+            [
+                np.inf
+                if lower.path or upper.path
+                else abs(cross(upper.end - lower.start, upper.start - lower.end))
+                for lower, upper in strips
+            ]
+        )
+        / 2
+    )
+
+
+def strip_rules(
+    strips: Sequence[Strip], degrees: Indices, shares: Array | None = None
+) -> tuple[Array, Array, Indices]:
+    """Complex points and weights, and how many each strip has. The Jacobian adds one to the degree.
+
+    Given each strip's share of its cell, the rules are exact for half the degree and somewhat more, and
+    the cell gets about the points that one strip would need for the whole degree.
+    """
     across = (degrees + 3) // 2
+    if shares is not None:
+        fewer = np.maximum(np.ceil(across * shares**0.25).astype(int), degrees // 4 + 4)
+        across = np.minimum(across, fewer)
+        degrees = np.minimum(degrees, degrees // 2 + 2)
     along = across.copy()
     for i, (lower, upper) in enumerate(strips):
         if lower.path or upper.path:
-            along[i] = max(_points_along(edge, int(degrees[i]) + 1) for edge in (lower, upper))
+            along[i] = max(along[i], *(_points_along(edge, int(degrees[i]) + 1) for edge in (lower, upper)))
     index, nodes, weights = gauss_rows(along)
     return *swept_rule(strips, index, nodes, weights, across[index]), along * across

@@ -1,0 +1,64 @@
+"""Linear algebra on stacks of small matrices, as matrix products, which are fast and free Python's lock."""
+
+import numpy as np
+
+from rbfpde.arrays import Array
+
+
+def real_product(real: Array, other: Array) -> Array:
+    """``real @ other``, without the complex copy of ``real`` that NumPy would make."""
+    if other.dtype.kind != "c":
+        return real @ other
+    return (real @ np.ascontiguousarray(other).view(float)).view(complex)
+
+
+def triangular_inverse(triangles: Array) -> Array:
+    """The inverses of upper triangular matrices (b, n, n), by doubling the diagonal blocks."""
+    count, size = triangles.shape[:2]
+    levels = max(int(np.ceil(np.log2(size / 6))), 0)
+    block = -(-size // 2**levels)
+    whole = block * 2**levels
+    result = np.zeros((count, whole, whole), triangles.dtype)
+    np.einsum("bii->bi", result)[:] = 1
+    result[:, :size, :size] = triangles
+
+    def diagonal(block: int) -> Array:
+        return np.einsum("bkikj->bkij", result.reshape(count, -1, block, whole // block, block))
+
+    smallest = diagonal(block)
+    smallest[...] = np.linalg.inv(smallest)
+    for _ in range(levels):
+        pairs = diagonal(2 * block)
+        beside = pairs[..., :block, :block] @ pairs[..., :block, block:] @ pairs[..., block:, block:]
+        np.negative(beside, out=pairs[..., :block, block:])
+        block *= 2
+    return result[:, :size, :size]
+
+
+class Reflections:
+    """The QR factors of tall matrices (b, n, m), with Q kept as ``I - Y T Y*``."""
+
+    def __init__(self, matrices: Array) -> None:
+        packed, weights = np.linalg.qr(matrices, mode="raw")
+        width = self._width = matrices.shape[2]
+        self._vectors = vectors = packed.mT
+        self.triangle = np.triu(vectors[:, :width])
+        vectors[:, :width] -= self.triangle
+        # A weight of zero stands for no reflection at all.
+        np.einsum("bii->bi", vectors[:, :width])[:] = weights != 0
+        inner = np.triu(vectors.conj().mT @ vectors)
+        np.einsum("bii->bi", inner)[:] = 1 / np.where(weights != 0, weights, 1)
+        self._mixing = triangular_inverse(inner)
+
+    def spanned(self, combinations: Array) -> Array:
+        """Combinations (b, m, k) of Q's first m columns."""
+        inner = self._vectors[:, : self._width].conj().mT @ combinations
+        result = self._vectors @ (self._mixing @ -inner)
+        result[:, : self._width] += combinations
+        return result
+
+    def completion(self) -> Array:
+        """Q's other n - m columns."""
+        result = self._vectors @ (self._mixing @ -self._vectors[:, self._width :].conj().mT)
+        np.einsum("bii->bi", result[:, self._width :])[:] += 1
+        return result
