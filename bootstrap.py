@@ -50,7 +50,9 @@ def main(task: str = "", *arguments: str) -> None:
         run(PYTHON, "-m", "ruff", "format", "--check")
         run(PYTHON, "-m", "mypy")
     elif (ROOT / "problems" / f"{task}.py").is_file():
-        install("[peers]" if task.startswith("benchmarks/") else "")
+        install(
+            "[mpi]" if task == "benchmarks/ranks" else "[peers]" if task.startswith("benchmarks/") else ""
+        )
         run(PYTHON, "-m", "problems." + task.replace("/", "."), *arguments)
     else:
         scripts = sorted(path.stem for path in (ROOT / "problems").glob("*.py"))

@@ -3,9 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rbfpde import launcher
 from rbfpde.errors import AccuracyWarning, ConvergenceError, GeometryError, ProblemError
 
 __version__ = "0.1.0"
+
+if launcher.is_parallel():
+    launcher.end_all_ranks_on_error()
 
 # Loaded on first use, so that a PDE script never waits for scikit-learn.
 _EXPORTS: dict[str, tuple[str, ...]] = {

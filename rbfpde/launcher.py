@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from collections.abc import Callable
 from types import TracebackType
 
 SWITCH = "RBFPDE_MPI"
@@ -32,18 +33,22 @@ def end_all_ranks_on_error() -> None:
 
     def hook(kind: type[BaseException], error: BaseException, traceback: TracebackType | None) -> None:
         mpi = sys.modules.get("mpi4py.MPI")
-        if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
-            report(kind, error, traceback)  # Launchers end the job by the exit status.
-            return
-        world = mpi.COMM_WORLD
-        try:
-            sys.stdout.flush()
-            if getattr(error, "_rank", world.rank) != world.rank:
-                time.sleep(_PATIENCE)
-            report(kind, error, traceback)
-            print(f"rbfpde: rank {world.rank} of {world.size} ends the job.", file=sys.stderr, flush=True)
-            time.sleep(0.2)  # An abort can overtake the text on its way to the launcher.
-        finally:
-            world.Abort(1)
+        if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():
+            abort(error, report)
+        report(kind, error, traceback)  # Before MPI has started, the exit status tells the launcher.
 
     sys.excepthook = hook
+
+
+def abort(error: BaseException, report: Callable[..., object] = sys.__excepthook__) -> None:
+    """Print the error, and end all ranks. MPI must be running."""
+    world = sys.modules["mpi4py.MPI"].COMM_WORLD
+    try:
+        sys.stdout.flush()
+        if getattr(error, "_rank", world.rank) != world.rank:
+            time.sleep(_PATIENCE)
+        report(type(error), error, error.__traceback__)
+        print(f"rbfpde: rank {world.rank} of {world.size} ends the job.", file=sys.stderr, flush=True)
+        time.sleep(0.2)  # An abort can overtake the text on its way to the launcher.
+    finally:
+        world.Abort(1)

@@ -10,7 +10,7 @@ import pickle
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from rbfpde import launcher, threads
@@ -28,12 +28,11 @@ class _Job:
     raised: Exception | None = None
     """The exception that is on its way out of the innermost ``together`` on all ranks."""
     memory: float | None = None
-    teams: dict[int, Any] = field(default_factory=dict)
 
 
 class MpiRanks(Ranks):
     def __init__(self, job: _Job, size: int) -> None:
-        self._job, self.size = job, size
+        self._job, self.comm, self.size = job, job.comm, size
         self.spare = job.comm.rank >= size
         self.rank = 0 if self.spare else job.comm.rank
 
@@ -74,14 +73,6 @@ class MpiRanks(Ranks):
         if self._job.memory is None:
             self._job.memory = min(self.gather(memory / self._job.crowd)) * self.size
         return self._job.memory
-
-    def communicator(self) -> Any:
-        """An MPI communicator of the ranks that are not spare, for a library's use. Collective."""
-        job = self._job
-        self.gather(None)
-        if self.size not in job.teams:
-            job.teams[self.size] = job.comm.Split(int(self.spare))
-        return job.teams[self.size]
 
     def with_spares(self, value: Value) -> Value:
         """The value itself, and on a spare rank that of the first."""

@@ -14,6 +14,8 @@ from rbfpde.geometry.domain import Domain
 from rbfpde.io.atomic import FilePath
 from rbfpde.kernels.basis import USABLE, reference_basis
 from rbfpde.kernels.kernel import Kernel
+from rbfpde.launcher import SWITCH
+from rbfpde.ranks import world
 from rbfpde.results.solution import Solution
 from rbfpde.results.spectrum import Spectrum
 from rbfpde.results.trajectory import Trajectory
@@ -94,6 +96,8 @@ class Problem:
         seed: varies the placing of the neighborhoods.
         progress: whether to show a bar; by default on a terminal, after two seconds.
         grid: for "annbn", the collocation points along the domain's longest extent.
+
+        Under ``mpiexec`` all ranks call it, share the work, and get the same Solution.
         """
         statement = self._statement
         settings = settings_of(
@@ -115,7 +119,10 @@ class Problem:
             guess = from_guess(
                 guess._outcome if isinstance(guess, Solution) else guess, statement.fields, values
             )
-        with threads(settings.workers), Progress(settings.progress) as bar:
+        if settings.method == "annbn":
+            _require_one_rank('method="annbn"')
+        with world().together(), threads(settings.workers), Progress(settings.progress) as bar:
+            self._require_agreement(values, settings)
             setup = prepare(statement, values, settings)
             if settings.method == "annbn":
                 from rbfpde.solvers.annbn import solve_annbn
@@ -154,6 +161,7 @@ class Problem:
         The other settings are those of ``solve``. A blow-up raises ConvergenceError, whose ``time`` and
         ``trajectory`` tell how far the run came.
         """
+        _require_one_rank("evolve")
         statement, dim = self._statement, self._statement.domain.dim
         settings = settings_of(
             dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress
@@ -205,6 +213,7 @@ class Problem:
 
         The other settings are those of ``solve``.
         """
+        _require_one_rank("eigen")
         dim, values = self._statement.domain.dim, parameter_values(parameters)
         settings = settings_of(
             dim, tol, kernel, method, neighborhoods, order, max_unknowns, workers, seed, progress
@@ -219,6 +228,17 @@ class Problem:
             modes = [replace(mode, estimate=vetted.estimate, remark=vetted.remark) for mode in modes]
         return Spectrum(aim.pencil.name, roots, [Solution(mode) for mode in modes])
 
+    def _require_agreement(self, values: Mapping[str, Any], settings: Settings) -> None:
+        """Rows of different problems would fit together, and give a wrong answer."""
+        if world().size == 1:
+            return
+        common = replace(settings, workers=None, progress=None)
+        if len(set(world().gather(repr((self, sorted(values.items()), common))))) > 1:
+            raise ProblemError(
+                "The ranks were given different problems, parameters or settings, but they share each solve. "
+                f"For a separate problem on each rank, set {SWITCH}=0."
+            )
+
     def _require_steady(self) -> None:
         for residual in self._statement.residuals:
             rates = [str(jet) for jet in jets_in(residual) if jet.rate]
@@ -228,6 +248,14 @@ class Problem:
                     "so solve cannot take it. Call evolve(initial, times) to run it in time, or drop that "
                     "term."
                 )
+
+
+def _require_one_rank(what: str) -> None:
+    if world().size > 1:
+        raise ProblemError(
+            f"{what} does not run on {world().size} MPI ranks: ranks share only the default steady solve. "
+            f"Run the script without mpiexec, or set {SWITCH}=0 to let each process work alone."
+        )
 
 
 def _doubted(outcome: Outcome, setup: Setup) -> Outcome:

@@ -29,26 +29,29 @@ def bending_weights(discretization: Discretization, coefficients: Coefficients) 
     rigidity = abs(np.einsum("pa,pa->p", forces[:, 0], symbols[:, :, 3]))
     trace = space.trace[rim.cells]
     penalty = rigidity[:, None] * np.column_stack([2 * trace**3, *[3 * trace] * space.dim])
-    total = penalty + penalty[rim.opposite]
-    omega = np.divide(penalty[rim.opposite], total, out=np.full(total.shape, 0.5), where=total > 0)[
-        :, :, None
-    ]
+    far = discretization.share.across(penalty)
+    total = penalty + far
+    omega = np.divide(far, total, out=np.full(total.shape, 0.5), where=total > 0)[:, :, None]
     weights = np.concatenate([omega * (penalty[:, :, None] * values - forces), (1 - omega) * values], axis=1)
 
-    if len(outer):
+    if discretization.ranks.any(len(outer)):
         rows = coefficients.rim[outer, :, :, 0] @ symbols[outer]
         essential = (rows[:, :, :2].any(axis=2) & ~rows[:, :, 2:].any(axis=2)).any(axis=1)
         # Conjugate to u is minus the rigidity times the third derivative; to its slope, the second.
         inverse, rank = balanced_inverse(
             rows[:, :, :2]
-            + rows[:, :, :1:-1] * (penalty / np.maximum(rigidity, 1e-300)[:, None])[outer, None, :2] * [-1, 1]
+            + rows[:, :, :1:-1]
+            * (penalty / np.maximum(rigidity, 1e-300)[:, None])[outer, None, :2]
+            * [-1, 1],
+            discretization.ranks,
         )
         if np.any(rank < 2):
             place = place_text(rim.points[outer[np.argmin(rank)]])
             raise NotGalerkin(
                 f"the conditions at {place} do not fix a value or a force, and a slope or a moment"
             )
-        _refuse_free_corners(discretization, set(rim.patches[outer[~essential]].tolist()))
+        free = discretization.ranks.gather(set(rim.patches[outer[~essential]].tolist()))
+        _refuse_free_corners(discretization, set().union(*free))
         tests = penalty[outer, :, None] * values[outer] - forces[outer]
         along_normal = np.stack(
             [tests[:, 0], np.einsum("pk,pka->pa", rim.normals[outer], tests[:, 1:])], axis=1

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
+from rbfpde.assembly.expansion import Expansion
 from rbfpde.assembly.share import Share
 from rbfpde.assembly.space import Space
 from rbfpde.errors import ProblemError
 from rbfpde.geometry.domain import Domain
 from rbfpde.geometry.partition import Partition
+from rbfpde.kernels.basis import reference_basis
 from rbfpde.kernels.derivatives import Orders
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.kernels.polynomials import multi_indices
@@ -102,10 +104,10 @@ class Discretization:
             # A kernel sum leaves a residual that a sampled rule cannot balance, and a slender body
             # magnifies any force that is lost. Polynomials leave none.
             kernel = Kernel("gaussian", tail=int(orders.max()))
+        self._kernel = kernel
         self.share = share = Share(partition, orders)
         self.ranks, partition, orders = share.ranks, share.local, orders[share.cells]
-        self.space = space = Space(partition, orders, kernel, alphas, rim_alphas, exact)
-        share._opposite = space.rim.opposite
+        self.space = space = Space(partition, orders, kernel, alphas, rim_alphas, exact, share.rim_of)
         self.volume = float(self.ranks.sum(space.volumes.sum()))
         """That of the whole domain."""
         rim = space.rim
@@ -142,6 +144,25 @@ class Discretization:
 
     def zeros(self) -> Array:
         return np.zeros((len(self.space), len(self.form.fields), self.space.width))
+
+    def expansion(self, coefficients: Array) -> Expansion:
+        """The fields on the whole domain."""
+        own, share = self.space.expansion(coefficients), self.share
+        if self.ranks.size == 1:
+            return own
+        dim = self.form.dim
+        bases = {
+            order: reference_basis(self._kernel, dim, order) for order in np.unique(share.orders).tolist()
+        }
+        for part in self.ranks.gather({order: (b.shape, b.centers) for order, b in own.bases.items()}):
+            for order, (shape, centers) in part.items():
+                if shape != bases[order].shape or not np.allclose(centers, bases[order].centers):
+                    raise ProblemError(
+                        "The ranks have chosen different bases, as they may if their processors or their "
+                        'NumPy differ. Use like machines, or kernel=Kernel("gaussian", tail=30).'
+                    )
+        centers, frames, raw = map(share.whole, (own.centers, own.frames, own.coefficients))
+        return Expansion(centers, frames, share.orders, bases, raw)
 
     def jumps(self, own: Array) -> Array:
         """The mismatch (rim points, rows, ...) from each side's own rows. Boundary rows stay as they are."""

@@ -14,6 +14,7 @@ import numpy as np
 from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.assembly.discretization import Coefficients, Discretization, place_text
 from rbfpde.errors import ProblemError
+from rbfpde.ranks import Ranks
 from rbfpde.symbolic.boundary import describe, missing_condition
 from rbfpde.symbolic.evaluation import Evaluator
 from rbfpde.symbolic.flux import Entries
@@ -53,15 +54,15 @@ def galerkin_weights(discretization: Discretization, coefficients: Coefficients,
     adjoint[:, :, 0] = (convection * pressures[:, None]).mT
     convection[:, pressures] = 0
 
-    far = rim.opposite
+    far, ranks = discretization.share.across, discretization.ranks
     inner = (rim.patches < 0)[:, None, None]
-    convection, carried = (np.where(inner, (part - part[far]) / 2, part) for part in (convection, carried))
+    convection, carried = (np.where(inner, (part - far(part)) / 2, part) for part in (convection, carried))
     speed, entering = _upwinding(discretization, convection + carried, on_rim)
     omega = _shares(discretization, penalty)
     shared = omega[:, :, None] * penalty * omega[:, None, :]
     on_values = -omega[:, :, None, None] * adjoint
     on_values[:, :, 0] += (
-        shared + shared[far] + (speed - convection) / 2 + (0.5 - omega[:, :, None]) * carried
+        shared + far(shared) + (speed - convection) / 2 + (0.5 - omega[:, :, None]) * carried
     ).mT
 
     weights = np.zeros(coefficients.rim.shape, dtype)
@@ -70,16 +71,16 @@ def galerkin_weights(discretization: Discretization, coefficients: Coefficients,
     weights[:, : len(valued)] = on_values[:, valued]
     for row, i in enumerate(fluxed, len(valued)):
         weights[:, row, 0, i] = 1 - omega[:, i]
-    if adjoint[:, :, 0].any():
+    if ranks.any(adjoint[:, :, 0].any()):
         # -t*(v) . [t] / (S + S'), as if a velocity on the face had been eliminated, damps jumps in the
         # pressure.
-        viscous = np.flatnonzero(adjoint[:, :, 0, pressures].any(axis=(0, 2)))
+        viscous = np.flatnonzero(ranks.max(adjoint[:, :, 0, pressures].any(axis=(0, 2))))
         mean = abs(penalty[:, viscous, viscous]).mean(axis=1)
         rows = [len(valued) + fluxed.index(j) for j in viscous.tolist()]
-        weights[:, rows] -= adjoint[:, viscous] / np.maximum(mean + mean[far], 1e-300)[:, None, None, None]
+        weights[:, rows] -= adjoint[:, viscous] / np.maximum(mean + far(mean), 1e-300)[:, None, None, None]
 
     outer = discretization.boundary
-    if len(outer):
+    if ranks.any(len(outer)):
         inflow = ((speed - convection - carried) / 2)[outer]
         test = -adjoint[outer]
         test[:, :, 0] += (penalty[outer] + inflow).mT
@@ -95,29 +96,29 @@ def _shares(discretization: Discretization, penalty: Array) -> Array:
     sizes = abs(np.einsum("pii->pi", penalty))
     for members in discretization.form.groups.values():
         sizes[:, members] = sizes[:, members].mean(axis=1, keepdims=True)
-    far = sizes[discretization.space.rim.opposite]
+    far = discretization.share.across(sizes)
     return np.divide(far, sizes + far, out=np.full(far.shape, 0.5), where=sizes + far > 0)
 
 
 def _upwinding(discretization: Discretization, speeds: Array, on_rim: Evaluator) -> tuple[Array, Array]:
     """|B| at all rim points, and at boundary points the projection onto the waves that enter."""
-    form, outer = discretization.form, discretization.boundary
+    form, outer, ranks = discretization.form, discretization.boundary, discretization.ranks
     identity = np.eye(len(form.fields))
     own = np.einsum("pii->pi", speeds).real
     magnitude = abs(own)[:, :, None] * identity
     slack = 1e-5 if form.linear else 1e-3
-    entering = (own[outer] < -slack * abs(own).max(axis=0))[:, :, None] * identity
+    entering = (own[outer] < -slack * ranks.max(abs(own).max(axis=0)))[:, :, None] * identity
     waves = np.flatnonzero([role is Role.OTHER for role in form.roles])
     block = np.ix_(np.arange(len(speeds)), waves, waves)
-    if np.any(speeds[block] * (1 - np.eye(len(waves)))):
+    if ranks.any(np.any(speeds[block] * (1 - np.eye(len(waves))))):
         masses = np.ones(own.shape)
         for term in form.equations.terms:
             if term.jet.rate == 1 and term.jet.order == 0 and term.jet.base == form.fields[term.row]:
                 masses[:, term.row] = abs(on_rim(term.coefficient))
         values, right = np.linalg.eig(speeds[block] / masses[:, waves, None])
-        left = balanced_inverse(right)[0]
+        left = balanced_inverse(right, ranks)[0]
         magnitude[block] = masses[:, waves, None] * ((right * abs(values)[:, None, :]) @ left).real
-        inward = values.real < -slack * abs(values).max()
+        inward = values.real < -slack * ranks.max(abs(values).max())
         entering[np.ix_(np.arange(len(outer)), waves, waves)] = ((right * inward[:, None, :]) @ left).real[
             outer
         ]
@@ -145,10 +146,12 @@ def _lift(
     slopes = slopes * (_PENALTIES[form.dim] * space.trace[space.rim.cells[outer], None, None])
 
     needed = np.where(diffusive[:, None] | diffusive, np.diag(diffusive), entering)
-    inverse, rank = balanced_inverse((values + slopes) @ needed)
+    inverse, rank = balanced_inverse((values + slopes) @ needed, discretization.ranks)
     _check_ranks(discretization, rank, np.rint(np.einsum("pii->p", needed)), diffusive, acoustic)
     if diffusive.all() or Role.OTHER not in form.roles:
-        given = balanced_inverse(np.concatenate([values * diffusive, slopes], axis=2))[1]
+        given = balanced_inverse(np.concatenate([values * diffusive, slopes], axis=2), discretization.ranks)[
+            1
+        ]
         if np.any(extra := given > diffusive.sum()):
             patch = space.partition.patches[space.rim.patches[outer[np.argmax(extra)]]]
             raise ProblemError(
@@ -171,10 +174,10 @@ def _check_ranks(
         raise missing_condition(patches, discretization.domain, "inflow on")
 
 
-def balanced_inverse(matrices: Array) -> tuple[Array, Indices]:
+def balanced_inverse(matrices: Array, ranks: Ranks) -> tuple[Array, Indices]:
     """Pseudo-inverses and ranks, whatever the units of the rows and columns."""
     rows = abs(matrices).max(axis=2, keepdims=True)
-    used = rows.any(axis=(0, 2))
+    used = ranks.max(rows.any(axis=(0, 2)))
     inverse = np.zeros(matrices.mT.shape, matrices.dtype)
     if not used.any():
         return inverse, np.zeros(len(matrices), int)
@@ -185,7 +188,7 @@ def balanced_inverse(matrices: Array) -> tuple[Array, Indices]:
         square = np.sum(abs(scaled) ** 2, axis=2, keepdims=True)
         inverse[:, :, used] = (scaled.conj() / np.maximum(square, 1) / rows).mT
         return inverse, (square[:, 0, 0] > 0).astype(int)
-    columns = np.maximum(abs(scaled).max(axis=(0, 1)), 1e-300)
+    columns = ranks.max(abs(scaled).max(axis=(0, 1), initial=1e-300))
     left, singular, right = np.linalg.svd(scaled / columns, full_matrices=False)
     kept = singular > 1e-10
     reciprocal = np.divide(1, singular, out=np.zeros(singular.shape), where=kept)

@@ -1,8 +1,10 @@
 """Concentrated sources as residuals."""
 
+from typing import cast
+
 import numpy as np
 
-from rbfpde.arrays import Array
+from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.discretization import Discretization, Residual, State, place_text, sites_in
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.errors import ProblemError
@@ -13,7 +15,7 @@ from rbfpde.symbolic.evaluation import Evaluator
 def loaded_residual(linearization: Linearization, state: State) -> Residual:
     """The residual of ``state`` with all sources."""
     discretization = linearization.discretization
-    form, residual = discretization.form, discretization.residual(state)
+    form, ranks, residual = discretization.form, discretization.ranks, discretization.residual(state)
     if not form.deltas and not any(form.boundary_deltas):
         return residual
     moments, mismatch = residual.moments.astype(complex), residual.mismatch.astype(complex)
@@ -29,35 +31,55 @@ def loaded_residual(linearization: Linearization, state: State) -> Residual:
     for rows, deltas in zip(discretization.claimed, form.boundary_deltas, strict=True):
         for delta in deltas:
             point, row, stretch = boundary_point(discretization, delta, rows)
-            test = linearization.weights[row, delta.row] / discretization.space.rim.weights[row]
-            if form.fluxes is None or not linearization.coefficients.rim[row, delta.row, 1:].any():
-                raise ProblemError(
-                    "A DiracDelta on the boundary needs a flux condition of a second-order equation."
-                )
-            _add_at_point(discretization, delta, point, test[0] / stretch, state, moments)
-    if not (moments.imag.any() or mismatch.imag.any() or np.iscomplexobj(residual.pointwise)):
+            test = np.zeros(len(form.fields))
+            if row is not None:
+                test = linearization.weights[row, delta.row, 0] / discretization.space.rim.weights[row]
+                if form.fluxes is None or not linearization.coefficients.rim[row, delta.row, 1:].any():
+                    raise ProblemError(
+                        "A DiracDelta on the boundary needs a flux condition of a second-order equation."
+                    )
+            _add_at_point(discretization, delta, point, ranks.sum(test) / stretch, state, moments)
+    if not ranks.any(moments.imag.any() or mismatch.imag.any() or np.iscomplexobj(residual.pointwise)):
         moments, mismatch = moments.real, mismatch.real
     return Residual(moments, mismatch, residual.pointwise)
 
 
-def boundary_point(discretization: Discretization, delta: Delta, rows: Array) -> tuple[Array, int, float]:
-    """Where a condition's delta meets its boundary, the nearest rim row, and the slant of the crossing."""
-    rim, dim = discretization.space.rim, discretization.form.dim
+def boundary_point(
+    discretization: Discretization, delta: Delta, rows: Array
+) -> tuple[Array, int | None, float]:
+    """Where a condition's delta meets its boundary, the nearest rim row, and the slant of the crossing.
+
+    The row is None if another rank holds it.
+    """
+    rim, dim, ranks = discretization.space.rim, discretization.form.dim, discretization.ranks
     if len(delta.offsets) != dim - 1:
         raise ProblemError(
             f"A point load in a boundary condition takes {dim - 1} DiracDelta factor(s), along the boundary."
         )
     gaps = np.linalg.norm(rim.points[rows] @ delta.normals.T - delta.offsets, axis=1)
     near = rows[gaps <= discretization.space.half_widths[rim.cells[rows]].max(axis=1) / 2]
-    row = rows[np.argmin(gaps)]
-    system = np.vstack([delta.normals, rim.normals[row]])
+    holder, row = _nearest(discretization, rows, gaps)
+    own = None if row is None else (rim.points[row], rim.normals[row])
+    point, normal = cast(tuple[Array, Array], ranks.gather(own)[holder])
+    system = np.vstack([delta.normals, normal])
     stretch = abs(np.linalg.det(system)) / np.sqrt(np.linalg.det(delta.normals @ delta.normals.T))
-    if not len(near) or stretch < 1e-6 or np.min(rim.normals[near] @ rim.normals[row]) < -0.5:
+    if not ranks.any(len(near)) or stretch < 1e-6 or np.any(rim.normals[near] @ normal < -0.5):
         raise ProblemError(
             "A DiracDelta in a boundary condition must cross that boundary exactly once. Narrow the key, or "
             "write the load in the equation as DiracDelta(x - a) * DiracDelta(y - b)."
         )
-    return np.linalg.solve(system, [*delta.offsets, rim.normals[row] @ rim.points[row]]), int(row), stretch
+    return np.linalg.solve(system, [*delta.offsets, normal @ point]), row, stretch
+
+
+def _nearest(discretization: Discretization, rows: Indices, gaps: Array) -> tuple[int, int | None]:
+    """The rank with the least of the ``gaps`` of all ranks' rim ``rows``, and on that rank the row."""
+    ranks, row, claim = discretization.ranks, None, (np.inf, 0)
+    if len(rows):
+        row = int(rows[np.argmin(gaps)])
+        claim = gaps.min(), discretization.share.cells[discretization.space.rim.cells[row]]
+    claims = ranks.gather(claim)
+    holder = claims.index(min(claims))
+    return holder, row if holder == ranks.rank else None
 
 
 def _add_at_point(
@@ -65,10 +87,14 @@ def _add_at_point(
 ) -> None:
     space = discretization.space
     cell = int(space.partition.locate(point[None])[0])
-    if cell < 0 and len(delta.offsets) < space.dim:  # a tangent's point, just off a curved boundary
-        cell = int(space.rim.cells[np.argmin(np.linalg.norm(space.rim.points - point, axis=1))])
-    if cell < 0:
-        raise ProblemError(f"The point source at {place_text(point)} lies outside the domain.")
+    if not discretization.ranks.any(cell >= 0):
+        if len(delta.offsets) == space.dim:
+            raise ProblemError(f"The point source at {place_text(point)} lies outside the domain.")
+        gaps = np.linalg.norm(space.rim.points - point, axis=1)  # a tangent's point, just off a curve
+        row = _nearest(discretization, np.arange(len(gaps)), gaps)[1]
+        cell = -1 if row is None else int(space.rim.cells[row])
+    if cell < 0:  # It is another rank's.
+        return
     sites = sites_in(discretization.domain, point[None], space.partition.regions[[cell]])
     strength = Evaluator(sites, time=state.time).array(delta.strength)[0]
     batch = next(batch for batch in space.batches if cell in batch.cells)
@@ -84,8 +110,9 @@ def _add_to_faces(discretization: Discretization, delta: Delta, state: State, mi
     on_plane = abs(rim.points @ delta.normals[0] - delta.offsets[0]) < 1e-9 * discretization.inside.size
     rows = np.flatnonzero(on_plane & (abs(rim.normals @ delta.normals[0]) > 1 - 1e-9) & (rim.patches < 0))
     conserved = [0] if form.fluxes is None else form.fluxes.conserved
-    if not len(rows) or not form.galerkin or delta.row not in conserved:
+    if not discretization.ranks.any(len(rows)) or not form.galerkin or delta.row not in conserved:
         return False
-    strength = Evaluator(discretization.rim.subset(rows), time=state.time)(delta.strength)
-    mismatch[rows, form.parities.index(-1) + conserved.index(delta.row)] += strength
+    if len(rows):
+        strength = Evaluator(discretization.rim.subset(rows), time=state.time)(delta.strength)
+        mismatch[rows, form.parities.index(-1) + conserved.index(delta.row)] += strength
     return True

@@ -41,14 +41,13 @@ def large_scale_strengths(discretization: Discretization, coefficients: Coeffici
     """(groups, groups): the typical ``strengths`` between named fields that vary over the whole domain."""
     space, groups = discretization.space, list(discretization.form.groups.values())
     waves = np.full((len(space), space.dim), np.pi / discretization.inside.size)
-    mean = np.tensordot(
-        space.volumes / space.volumes.sum(), strengths(discretization, coefficients, waves), 1
-    )
+    shares = space.volumes / discretization.volume
+    mean = discretization.ranks.sum(np.tensordot(shares, strengths(discretization, coefficients, waves), 1))
     return np.array([[mean[np.ix_(rows, columns)].max() for columns in groups] for rows in groups])
 
 
 def balanced_sizes(discretization: Discretization, coefficients: Coefficients) -> Array:
-    """Field sizes (fields,) that make the terms of each equation alike, in the least-squares sense of logs."""
+    """Field sizes (fields,) that make the terms of each equation alike, by least squares on their logs."""
     form = discretization.form
     table = large_scale_strengths(discretization, coefficients)
     rows, columns = np.nonzero(table)
@@ -63,7 +62,7 @@ def magnitudes_of(discretization: Discretization, coefficients: Coefficients, si
     space, rim = discretization.space, discretization.space.rim
     powers = np.prod(_wave_numbers(discretization)[:, None, :] ** np.array(space.rim_alphas), axis=2)
     own = np.einsum("pra,pa->pr", abs(coefficients.rim) @ sizes, powers[rim.cells])
-    both = (own + own[rim.opposite]) / 2
+    both = (own + discretization.share.across(own)) / 2
     inside = strengths(discretization, coefficients) @ sizes
     # A row that is rounding noise beside its fellows, as a normal's zero component gives, is absent.
     present = both > 1e-300
@@ -91,5 +90,5 @@ def least_squares_weights(
     fineness = discretization.inside.size * space.orders / space.half_widths.min(axis=1)
     energy = fineness ** discretization.form.equations.order()
     own = energy[rim.cells] * scales.lengths
-    weights = (np.sqrt(own * own[rim.opposite]) * rim.weights)[:, None] / scales.rim**2
+    weights = (np.sqrt(own * discretization.share.across(own)) * rim.weights)[:, None] / scales.rim**2
     return coefficients.rim * weights[:, :, None, None], (energy * space.volumes)[:, None] / scales.inside**2

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from rbfpde.arrays import Array, Indices
+from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.errors import ProblemError
 from rbfpde.geometry.partition import Partition
 from rbfpde.results.quantities import Quantity, cells_near, values_in
@@ -50,10 +50,16 @@ class Canvas:
         cells = cells_near(partition, self.points[self.simplices].mean(axis=1))
         return replace(self, partition=partition, holders=holders, cells=cells)
 
+    def piece(self, chosen: Mask) -> "Canvas":
+        """Some of the simplices, with the points that they use."""
+        used, simplices = np.unique(self.simplices[chosen], return_inverse=True)
+        simplices = simplices.reshape(-1, self.simplices.shape[1])
+        return Canvas(self.partition, self.points[used], self.holders[used], simplices, self.cells[chosen])
+
     def values(self, outcome: Outcome, quantity: Quantity) -> Array:
         """Values (k, *shape). A point on a singularity, as of log(r), takes the value from just beside it."""
         values = values_in(outcome, quantity, self.holders, self.points)
-        if len(bad := np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))):
+        if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=tuple(range(1, values.ndim))))):
             touching = np.zeros(len(values), dtype=int)
             touching[self.simplices] = np.arange(len(self.simplices))[:, None]
             middles = self.points[self.simplices[touching[bad]]].mean(axis=1)

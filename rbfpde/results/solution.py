@@ -13,7 +13,8 @@ from rbfpde.results.canvas import Canvas, canvas_of
 from rbfpde.results.integration import integral
 from rbfpde.results.quantities import as_points, named_fields, quantity_of, values_anywhere
 from rbfpde.results.records import outcome_from_record, outcome_record
-from rbfpde.results.writing import check_suffix, quantities_to_write, write_step
+from rbfpde.results.sharing import write_once
+from rbfpde.results.writing import checked_suffix, quantities_to_write, write_pieces, write_step
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.threads import threads
 
@@ -73,10 +74,16 @@ class Solution:
             return integral(self._outcome, quantity_of(self._outcome, expr), on)[()]
 
     def write(self, path: FilePath, fields: Mapping[str, Any] | None = None) -> None:
-        """Write a .vtu or .vtk file for ParaView: every field, and the named expressions in ``fields``."""
-        check_suffix(path)
+        """Write a .vtu or .vtk file for ParaView: every field, and the named expressions in ``fields``.
+
+        A .pvtu file is the index of one .vtu piece for each MPI rank, which are written beside it.
+        """
+        suffix = checked_suffix(path)
         quantities = quantities_to_write(self._outcome, fields)
-        write_step(path, self._outcome, self._canvas, quantities)
+        if suffix == ".pvtu":
+            write_pieces(path, self._outcome, self._canvas, quantities)
+        else:
+            write_once(path, lambda: write_step(path, self._outcome, self._canvas, quantities))
 
     def plot(self, expr: Any = None, ax: Any = None, *, slice: Any = None) -> Any:
         """Draw ``expr``, and return the Matplotlib axes.
@@ -103,7 +110,7 @@ class Solution:
 
     def save(self, path: FilePath) -> None:
         """Save to one file that ``rbfpde.load`` opens, in this release and in every later one."""
-        write_archive(path, "solution", outcome_record(self._outcome))
+        write_once(path, lambda: write_archive(path, "solution", outcome_record(self._outcome)))
 
     @cached_property
     def _canvas(self) -> Canvas:

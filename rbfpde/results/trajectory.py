@@ -13,6 +13,7 @@ from rbfpde.io.archive import write_archive
 from rbfpde.io.atomic import FilePath
 from rbfpde.results.quantities import named_fields
 from rbfpde.results.records import step_from_record, step_record
+from rbfpde.results.sharing import write_once
 from rbfpde.results.solution import Solution
 from rbfpde.results.trajectory_files import SavedSteps, Series, read_series
 from rbfpde.solvers.outcome import Outcome
@@ -70,9 +71,13 @@ class Trajectory(Sequence[Solution]):
 
         Each holds every field and the named expressions in ``fields``.
         """
-        with Series(path, fields) as series:
-            for step in self._steps:
-                series.add(step)
+
+        def write_series() -> None:
+            with Series(path, fields) as series:
+                for step in self._steps:
+                    series.add(step)
+
+        write_once(path, write_series)
 
     def animate(
         self, expr: Any = None, path: FilePath | None = None, *, fps: float = 15, slice: Any = None
@@ -97,7 +102,7 @@ class Trajectory(Sequence[Solution]):
             "partitions": [partition.record() for partition in partitions.values()],
             "steps": [{"partition": positions[id(step.partition)], **step_record(step)} for step in steps],
         }
-        write_archive(path, "trajectory", record)
+        write_once(path, lambda: write_archive(path, "trajectory", record))
 
     def __repr__(self) -> str:
         if not len(self):

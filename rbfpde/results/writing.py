@@ -5,21 +5,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from rbfpde.arrays import Array
+from rbfpde.assembly.ownership import holders_of
 from rbfpde.errors import ProblemError
 from rbfpde.io.atomic import FilePath
-from rbfpde.io.vtk import write_vtk
+from rbfpde.io.vtk import write_pvtu, write_vtk
+from rbfpde.ranks import world
 from rbfpde.results.canvas import Canvas
 from rbfpde.results.quantities import Quantity, named_fields, quantity_of
 from rbfpde.solvers.outcome import Outcome
 
 
-def check_suffix(path: FilePath) -> None:
+def checked_suffix(path: FilePath) -> str:
     """Refuse a wrong name before the work of tessellating."""
-    if Path(path).suffix.lower() not in (".vtu", ".vtk"):
+    if (suffix := Path(path).suffix.lower()) not in (".vtu", ".vtk", ".pvtu"):
         raise ValueError(
-            f"Cannot write {os.fspath(path)}: the name must end in .vtu or .vtk. For a file that rbfpde.load "
-            "opens, use save."
+            f"Cannot write {os.fspath(path)}: the name must end in .vtu or .vtk, or in .pvtu. For a file "
+            "that rbfpde.load opens, use save."
         )
+    return suffix
 
 
 def quantities_to_write(outcome: Outcome, fields: Mapping[str, Any] | None) -> dict[str, Quantity]:
@@ -36,6 +42,37 @@ def quantities_to_write(outcome: Outcome, fields: Mapping[str, Any] | None) -> d
 def write_step(path: FilePath, outcome: Outcome, canvas: Canvas, quantities: Mapping[str, Quantity]) -> None:
     """Write one solution. The canvas may come from any solution on the same domain."""
     canvas = canvas.on(outcome.partition)
+    write_vtk(path, canvas.points, canvas.simplices, *_arrays(outcome, canvas, quantities), outcome.time)
+
+
+def write_pieces(
+    path: FilePath, outcome: Outcome, canvas: Canvas, quantities: Mapping[str, Quantity]
+) -> None:
+    """Write each rank's neighborhoods to a .vtu file of its own, and then the .pvtu index of them all."""
+    ranks = world()
+    with ranks.together():
+        index = Path(path)
+        if ranks.any(index.name != ranks.first(index.name)):
+            raise ValueError(f"Cannot write {os.fspath(path)}: all ranks must give the same name.")
+        names = [f"{index.stem}_{rank}.vtu" for rank in range(ranks.size)]
+        holders = ranks.first(holders_of(outcome.partition, outcome.approximation.orders, ranks.size))
+        piece = canvas.piece(holders[canvas.cells] == ranks.rank)
+        point_data, cell_data = _arrays(outcome, piece, quantities)
+        if "rank" not in quantities:
+            cell_data["rank"] = holders[piece.cells]
+        for name, values in point_data.items():  # All pieces must hold the same arrays.
+            point_data[name] = values.astype(complex) if ranks.any(np.iscomplexobj(values)) else values
+        own = index.with_name(names[ranks.rank])
+        write_vtk(own, piece.points, piece.simplices, point_data, cell_data, outcome.time)
+        ranks.gather(None)  # The index comes last, so it never names a piece that is not there.
+        if ranks.rank == 0:
+            write_pvtu(index, names, outcome.domain.dim, point_data, cell_data)
+
+
+def _arrays(
+    outcome: Outcome, canvas: Canvas, quantities: Mapping[str, Quantity]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The data on points, and on cells."""
     by_cell = {
         "error_estimate": outcome.errors[canvas.cells],
         "neighborhood": canvas.cells,
@@ -45,4 +82,4 @@ def write_step(path: FilePath, outcome: Outcome, canvas: Canvas, quantities: Map
         by_cell["region"] = outcome.partition.regions[canvas.cells]
     point_data = {name: canvas.values(outcome, quantity) for name, quantity in quantities.items()}
     cell_data = {name: values for name, values in by_cell.items() if name not in quantities}
-    write_vtk(path, canvas.points, canvas.simplices, point_data, cell_data, outcome.time)
+    return point_data, cell_data

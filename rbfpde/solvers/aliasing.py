@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rbfpde.arrays import Array
+from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.batches import run_sums
-from rbfpde.assembly.discretization import NotFinite, Residual, State
+from rbfpde.assembly.discretization import Discretization, NotFinite, Residual, State
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.magnitudes import strengths
 
@@ -16,11 +16,12 @@ def aliasing(linearization: Linearization, residual: Residual, sizes: Array) -> 
     That much source acts on the whole domain, however small the neighborhood.
     """
     discretization, coefficients = linearization.discretization, linearization.coefficients
-    space, outer = discretization.space, discretization.boundary
+    space, outer, share = discretization.space, discretization.boundary, discretization.share
     rim, wave = space.rim, np.pi / discretization.inside.size
-    try:
-        data = discretization.residual(State((discretization.zeros(),)))
-    except NotFinite:
+    data = discretization.ranks.attempt(
+        lambda: discretization.residual(State((discretization.zeros(),))), NotFinite
+    )
+    if data is None:
         return np.zeros(len(space))
 
     def missed(given: Array, left: Array, weights: Array, offsets: Array) -> Array:
@@ -42,8 +43,18 @@ def aliasing(linearization: Linearization, residual: Residual, sizes: Array) -> 
 
     # A source next to a boundary with given values drains away through it.
     held = outer[~coefficients.rim[outer, :, 1:].any(axis=(1, 2, 3))]
-    if len(held) and len(worst := np.argsort(-inside)[:200]):
-        sample = rim.points[held[:: 1 + len(held) // 2000]]
+    if len(sample := _sample(discretization, held, 2000)):
+        worst = np.flatnonzero(np.isin(share.cells, np.argsort(-share.whole(inside))[:200]))
         distances = np.linalg.norm(space.centers[worst, None] - sample, axis=2).min(axis=1)
         inside[worst] *= np.minimum(2 * wave * distances, 1)
-    return (inside + on_boundary) / space.volumes.sum()
+    return (inside + on_boundary) / discretization.volume
+
+
+def _sample(discretization: Discretization, rows: Indices, most: int) -> Array:
+    """Every k-th point of all ranks' rim ``rows``, in the order of the cells."""
+    rim, share = discretization.space.rim, discretization.share
+    cells = rim.cells[rows]
+    counts = share.whole(np.bincount(cells, minlength=len(share.cells)))
+    before = (np.cumsum(counts) - counts)[share.cells[cells]]
+    positions = before + np.arange(len(rows)) - np.searchsorted(cells, cells)
+    return np.vstack(share.ranks.gather(rim.points[rows[positions % (1 + counts.sum() // most) == 0]]))

@@ -58,7 +58,13 @@ def corners_of(linearization: Linearization) -> list[Corner]:
     # Conditions are of one kind if they hold derivatives in equally many rows.
     outer = discretization.boundary
     derivative_rows = linearization.coefficients.rim[outer, :, 1:].any(axis=(2, 3)).sum(axis=1)
-    kinds = dict(zip(space.rim.patches[outer].tolist(), derivative_rows.tolist(), strict=True))
+    cells = discretization.share.cells[space.rim.cells[outer]].tolist()
+    own = dict(
+        zip(space.rim.patches[outer].tolist(), zip(cells, derivative_rows.tolist(), strict=True), strict=True)
+    )
+    # A patch's last point decides, whichever rank holds it.
+    found = sorted((last, patch) for part in discretization.ranks.gather(own) for patch, last in part.items())
+    kinds = {patch: kind for (_, kind), patch in found}
     corners = []
     for feature in space.partition.features():
         mixed = -1 in feature.patches or len({kinds.get(patch) for patch in feature.patches}) > 1

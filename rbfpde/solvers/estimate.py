@@ -11,9 +11,9 @@ from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.magnitudes import Magnitudes, magnitudes_of
 from rbfpde.kernels.polynomials import exponents
 from rbfpde.solvers.corners import Corner, corners_of
+from rbfpde.solvers.layers import output_layer
 from rbfpde.solvers.norms import Norm
 from rbfpde.solvers.null_modes import NullModes
-from rbfpde.solvers.output_layer import OutputLayer
 
 _MARGINS = {1: 2.0, 2: 2.0, 3: 1.0}
 """Factors of safety. In 3D the residuals overstate the error by about two, and caution costs the most."""
@@ -56,7 +56,7 @@ def assess(
     included. The residuals of the two tell what part of it the higher solve has left.
     """
     degrees = degrees_in(linearization)
-    layer = OutputLayer(linearization, modes, lower=2, reduce=reduce)
+    layer = output_layer(linearization, modes, lower=2, reduce=reduce)
     difference = -coefficients * (degrees > layer.orders[:, None, None])
     lower_residual = residual.plus(1, linearization.response(difference))
     for _ in range(1 if linearization.equation_weights is None else 3):
@@ -78,7 +78,7 @@ def compare(
 ) -> Assessment:
     """Judge a solution by the lower solve's ``difference`` from it, and by the residuals of both."""
     space, degrees = linearization.discretization.space, degrees_in(linearization)
-    shares = space.volumes / space.volumes.sum()
+    ranks, shares = linearization.discretization.ranks, space.volumes / linearization.discretization.volume
     below = space.orders[:, None, None] - degrees
     top, next_down = (norm.by_cell(coefficients * (below // 2 == k)).sum(axis=1) / shares for k in (0, 1))
     decay = np.sqrt(np.divide(top, next_down, out=np.zeros(len(top)), where=next_down > 0))
@@ -97,14 +97,14 @@ def compare(
     # The degrees that are left out are a second measure, and the only one that sees a pressure's own error.
     blame = np.maximum(local * reach, np.sqrt(top * shares) * np.minimum(decay, 1))
 
-    ratio = np.linalg.norm(local * reach) / (np.linalg.norm(lower_local * reach) or 1.0)
+    ratio = ranks.norm(local * reach) / (ranks.norm(lower_local * reach) or 1.0)
     margin = _MARGINS[space.dim]
     factor = margin * float(np.clip(ratio / max(1 - ratio, 1e-3), 0.05, 1.5))
-    estimate = max(factor * norm(difference), margin / 2 * float(np.linalg.norm(local)))
+    estimate = max(factor * norm(difference), margin / 2 * ranks.norm(local))
     if not linearization.discretization.form.galerkin:
         estimate = max(estimate, _leak(linearization, coefficients, residual, norm))
     spread = np.maximum(factor * np.sqrt(norm.by_cell(difference).max(axis=1)), local)
-    spread, blame = (part * estimate / (np.linalg.norm(part) or 1.0) for part in (spread, blame))
+    spread, blame = (part * estimate / (ranks.norm(part) or 1.0) for part in (spread, blame))
     return Assessment(
         estimate,
         spread / np.sqrt(shares),
@@ -125,15 +125,15 @@ def _indicators(
     A face's mismatch is charged mostly to the side whose solution is ``rough``.
     """
     space = linearization.discretization.space
-    rim = space.rim
+    rim, across = space.rim, linearization.discretization.share.across
     inside = np.sum(abs(residual.pointwise / magnitudes.inside[space.owners]) ** 2, axis=1)
     defects = np.sum(abs(residual.mismatch / magnitudes.rim) ** 2, axis=1)
     own = roughness[rim.cells] + 1e-300
-    defects *= 2 * own / (own + own[rim.opposite])
-    lengths = np.minimum(magnitudes.lengths, magnitudes.lengths[rim.opposite])
+    defects *= 2 * own / (own + across(own))
+    lengths = np.minimum(magnitudes.lengths, across(magnitudes.lengths))
     total = run_sums(inside * space.inside.weights, space.inside.offsets)
     total += run_sums(defects * lengths * rim.weights, rim.offsets)
-    return np.sqrt(total / space.volumes.sum()), defects
+    return np.sqrt(total / linearization.discretization.volume), defects
 
 
 def _leak(linearization: Linearization, coefficients: Array, residual: Residual, norm: Norm) -> float:
@@ -148,7 +148,11 @@ def _leak(linearization: Linearization, coefficients: Array, residual: Residual,
     typical = space.rim.weights[inner] @ (abs(linearization.coefficients.rim[inner]) @ norm.sizes @ slow)
     # A source has little effect where the solution is held near zero, so the solution weighs the losses.
     felt = abs(space.rim_values(coefficients)[inner, 0] / norm.sizes).max(axis=1)
-    lost = abs((space.rim.weights[inner] * felt) @ residual.mismatch[inner]) * space.rim.weights[inner].sum()
+    weights = space.rim.weights[inner]
+    typical, net, area = map(
+        discretization.ranks.sum, (typical, (weights * felt) @ residual.mismatch[inner], weights.sum())
+    )
+    lost = abs(net) * area
     return float(
-        np.max(lost[odd] / np.maximum(typical[odd], 1e-300), initial=0) * size / space.volumes.sum() / 2
+        np.max(lost[odd] / np.maximum(typical[odd], 1e-300), initial=0) * size / discretization.volume / 2
     )

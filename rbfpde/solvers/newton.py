@@ -10,6 +10,7 @@ from rbfpde.arrays import Array
 from rbfpde.assembly.discretization import Discretization, NotFinite, Residual, State
 from rbfpde.assembly.linearization import Linearization, linearize
 from rbfpde.assembly.loads import loaded_residual
+from rbfpde.solvers.layers import output_layer
 from rbfpde.solvers.norms import norm_of
 from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.output_layer import Correction, OutputLayer
@@ -48,7 +49,7 @@ class Newton:
 
     def layer_at(self, coefficients: Array) -> OutputLayer:
         linearization = linearize(self.discretization, State((coefficients,)), sizes=self.sizes)
-        return OutputLayer(linearization, null_modes(linearization), reduce=self.reduce)
+        return output_layer(linearization, null_modes(linearization), reduce=self.reduce)
 
     def residual(self, linearization: Linearization, coefficients: Array) -> Residual:
         residual = loaded_residual(linearization, State((coefficients,)))
@@ -73,11 +74,13 @@ class Newton:
         self, start: Array, limit: int = 40, least_damping: float = 1e-3, tol: float = 0
     ) -> Iterate | None:
         """Newton's method from ``start``; None if it fails within ``limit`` factorisations."""
-        try:
-            with np.errstate(all="ignore"):
-                return self._iterate(start, limit, least_damping, max(tol, self.tol))
-        except (NotFinite, Singular, np.linalg.LinAlgError):
-            return None
+        with np.errstate(all="ignore"):
+            return self.discretization.ranks.attempt(
+                lambda: self._iterate(start, limit, least_damping, max(tol, self.tol)),
+                NotFinite,
+                Singular,
+                np.linalg.LinAlgError,
+            )
 
     def _iterate(self, current: Array, limit: int, least_damping: float, tol: float) -> Iterate | None:
         damping, last = 1.0, np.inf
@@ -119,9 +122,10 @@ class Newton:
         self, layer: OutputLayer, current: Array, step: Correction, damping: float
     ) -> Iterate | None:
         moved = current + damping * _normalised(layer, step.change)
-        try:
-            residual = self.residual(layer.linearization, moved)
-        except NotFinite:
+        residual = self.discretization.ranks.attempt(
+            lambda: self.residual(layer.linearization, moved), NotFinite
+        )
+        if residual is None:
             return None
         following = layer.correction(residual)
         error = self._size(layer, moved, following)
@@ -139,10 +143,12 @@ class Newton:
 
         If ``hasty``, it gives up on short strides.
         """
-        try:
-            self.restart()
-            full = self.residual(linearize(self.discretization, State((anchor,)), sizes=self.sizes), anchor)
-        except NotFinite:
+        self.restart()
+        full = self.discretization.ranks.attempt(
+            lambda: self.residual(linearize(self.discretization, State((anchor,)), sizes=self.sizes), anchor),
+            NotFinite,
+        )
+        if full is None:
             return
         stride = 0.0 if reached else 0.25
         before: tuple[float, Array] | None = None

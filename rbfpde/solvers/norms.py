@@ -7,6 +7,7 @@ import numpy as np
 from rbfpde.arrays import Array
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.magnitudes import large_scale_strengths
+from rbfpde.ranks import ALONE, Ranks
 from rbfpde.symbolic.roles import Role
 
 _NEGLIGIBLE = 1e-6
@@ -19,13 +20,14 @@ class Norm:
     """(fields,) the size against which each component is judged."""
     weights: Array
     """(cells, fields, groups): from squared coefficients to squared relative errors."""
+    ranks: Ranks = ALONE
 
     def by_cell(self, change: Array) -> Array:
         """(cells, groups) each neighborhood's share of the squared relative size."""
         return np.einsum("cf,cfg->cg", np.sum(abs(change / self.sizes[:, None]) ** 2, axis=2), self.weights)
 
     def __call__(self, change: Array) -> float:
-        return float(np.sqrt(self.by_cell(change).sum(axis=0).max()))
+        return float(np.sqrt(self.ranks.sum(self.by_cell(change).sum(axis=0)).max()))
 
 
 def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
@@ -36,11 +38,11 @@ def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
     a jump in velocity it has no finite RMS. It is relative to the viscous stress if that is larger.
     """
     discretization = linearization.discretization
-    form, space = discretization.form, discretization.space
-    shares = space.volumes / space.volumes.sum()
+    form, space, ranks = discretization.form, discretization.space, discretization.ranks
+    shares = space.volumes / discretization.volume
     members = np.array([[field.name == name for name in form.groups] for field in form.fields], dtype=float)
     pressure = np.array([role is Role.PRESSURE for role in form.roles])
-    sizes = np.max([_rms(solution, shares, members) for solution in solutions], axis=0)
+    sizes = np.max([_rms(solution, shares, members, ranks) for solution in solutions], axis=0)
     if len(sizes) > 1:
         strengths = large_scale_strengths(discretization, linearization.coefficients)
         terms = strengths * sizes
@@ -54,9 +56,9 @@ def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
     fallback = linearization.sizes * (np.max(members @ sizes / linearization.sizes) or 1.0)
     widths = space.half_widths.max(axis=1) / discretization.inside.size
     weights = shares[:, None] * np.where(pressure, widths[:, None] ** 2, 1)
-    return Norm(np.where(known, members @ sizes, fallback), weights[:, :, None] * members)
+    return Norm(np.where(known, members @ sizes, fallback), weights[:, :, None] * members, ranks)
 
 
-def _rms(solution: Array, shares: Array, members: Array) -> Array:
-    largest = abs(solution).max() or 1.0  # squares of 1e200 or 1e-200 would not fit
-    return largest * np.sqrt(shares @ np.sum(abs(solution / largest) ** 2, axis=2) @ members)
+def _rms(solution: Array, shares: Array, members: Array, ranks: Ranks) -> Array:
+    largest = ranks.max(abs(solution).max()) or 1.0  # squares of 1e200 or 1e-200 would not fit
+    return largest * np.sqrt(ranks.sum(shares @ np.sum(abs(solution / largest) ** 2, axis=2)) @ members)

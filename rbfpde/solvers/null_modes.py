@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.kernels.derivatives import Orders
+from rbfpde.ranks import ALONE, Ranks
 
 
 @dataclass(frozen=True)
@@ -16,38 +17,41 @@ class NullModes:
     coefficients: Array
     """(modes, cells, fields, width), orthonormal in the mean over the domain."""
     anchors: list[int]
-    """A large neighborhood of each mode."""
+    """A large neighborhood of each mode; -1 where another rank holds it."""
     shares: Array
     """(cells,) of the domain's volume."""
+    ranks: Ranks = ALONE
 
     def removed(self, coefficients: Array) -> Array:
         """The coefficients less their part along the modes: for a constant, with zero mean."""
         parts = np.einsum("mcfk,cfk,c->m", self.coefficients.conj(), coefficients, self.shares)
-        return coefficients - np.tensordot(parts, self.coefficients, 1)
+        return coefficients - np.tensordot(self.ranks.sum(parts), self.coefficients, 1)
 
 
 def null_modes(linearization: Linearization) -> NullModes | None:
     """The affine functions, on each separate body, for which every row vanishes at every point."""
-    space = linearization.discretization.space
-    pairs = space.partition.faces[space.partition.faces[:, 1] >= 0]
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(space), len(space)))
+    discretization = linearization.discretization
+    space, share, ranks = discretization.space, discretization.share, discretization.ranks
+    pairs = share.partition.faces[share.partition.faces[:, 1] >= 0]
+    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(share.partition),) * 2)
     count, bodies = connected_components(graph, directed=False)
-    shares = space.volumes / space.volumes.sum()
+    shares = space.volumes / discretization.volume
     modes: list[Array] = []
     anchors = []
     for body in range(count):
-        held = bodies == body
-        middle = np.average(space.centers[held], axis=0, weights=shares[held])
+        held = bodies[share.cells] == body
+        middle = ranks.sum(shares[held] @ space.centers[held]) / ranks.sum(shares[held].sum())
         for combination in _unseen(linearization, held, middle):
             values = (
                 _affine(space.inside.points, middle, linearization, space.alphas[:1])[:, 0] @ combination.T
             )
             mode = space.project(values) * held[:, None, None]
             if modes:
-                mode = NullModes(np.array(modes), [], shares).removed(mode)
-            modes.append(mode / np.sqrt(np.sum(abs(mode) ** 2 * shares[:, None, None])))
-            anchors.append(int(np.argmax(shares * held)))
-    return NullModes(np.array(modes), anchors, shares) if modes else None
+                mode = NullModes(np.array(modes), [], shares, ranks).removed(mode)
+            modes.append(mode / np.sqrt(ranks.sum(np.sum(abs(mode) ** 2 * shares[:, None, None]))))
+            anchor = np.argmax(share.whole(shares * held))
+            anchors.append(int(np.argmax(share.cells == anchor)) if anchor in share.cells else -1)
+    return NullModes(np.array(modes), anchors, shares, ranks) if modes else None
 
 
 def _affine(points: Array, middle: Array, linearization: Linearization, alphas: tuple[Orders, ...]) -> Array:
@@ -64,16 +68,17 @@ def _affine(points: Array, middle: Array, linearization: Linearization, alphas: 
 def _unseen(linearization: Linearization, held: Array, middle: Array) -> Array:
     """(modes, fields, 1 + d). Each row is judged against its own terms, so the weakest reaction counts."""
     discretization, coefficients = linearization.discretization, linearization.coefficients
-    space, count = discretization.space, len(linearization.sizes)
+    space, ranks, count = discretization.space, discretization.ranks, len(linearization.sizes)
     units = linearization.sizes[:, None]
     on_rim = _affine(space.rim.points, middle, linearization, space.rim_alphas)[:, None]
     own = (coefficients.rim.mT @ on_rim) * units
     scale = ((abs(coefficients.rim.mT) @ abs(on_rim)) * units).sum(axis=(2, 3))
     rows: Indices = np.flatnonzero(held[space.rim.cells])
     outer = rows[space.rim.patches[rows] >= 0]
-    unseen = _narrowed(np.eye(count * (1 + space.dim)), own[outer], scale[outer])
+    unseen = _narrowed(np.eye(count * (1 + space.dim)), own[outer], scale[outer], ranks)
     if unseen.size:
-        unseen = _narrowed(unseen, discretization.jumps(own)[rows], (scale + scale[space.rim.opposite])[rows])
+        both = scale + discretization.share.across(scale)
+        unseen = _narrowed(unseen, discretization.jumps(own)[rows], both[rows], ranks)
     if unseen.size:
         rows = np.flatnonzero(held[space.owners])
         table = _affine(space.inside.points[rows], middle, linearization, space.alphas)
@@ -83,17 +88,18 @@ def _unseen(linearization: Linearization, held: Array, middle: Array) -> Array:
             term = (values[rows, None] if np.ndim(values) else values) * table[:, alpha] * units[field]
             inside[:, row, field] += term
             scale[:, row] += abs(term).sum(axis=1)
-        unseen = _narrowed(unseen, inside, scale)
+        unseen = _narrowed(unseen, inside, scale, ranks)
     return unseen.T.reshape(-1, count, 1 + space.dim) * units
 
 
-def _narrowed(candidates: Array, rows: Array, scale: Array) -> Array:
+def _narrowed(candidates: Array, rows: Array, scale: Array, ranks: Ranks) -> Array:
     """The combinations of the columns ``candidates`` on which all rows vanish, relative to their scale."""
     present = scale > 0
-    if not present.any():
+    if not (count := ranks.sum(np.count_nonzero(present))):
         return candidates
     matrix = (rows[present].reshape(-1, len(candidates)) / scale[present][:, None]) @ candidates
-    _, singular, right = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
-    rank = np.count_nonzero(singular > 1e-12 * np.sqrt(len(matrix)))
+    triangles = np.vstack(ranks.gather(np.linalg.qr(matrix, mode="r")))
+    singular, right = ranks.first(np.linalg.svd(triangles)[1:])
+    rank = np.count_nonzero(singular > 1e-12 * np.sqrt(count))
     combinations = candidates @ right[rank:].conj().T
     return np.where(abs(combinations) > 1e-11, combinations, 0)

@@ -6,16 +6,22 @@ from threading import Lock, Timer
 from types import TracebackType
 from typing import Any
 
+from rbfpde.ranks import world
+
 _LOG = logging.getLogger("rbfpde")
 _PATIENCE = 2.0
 """Seconds of work before a bar appears unasked."""
 
 
 class Progress:
-    """``show`` is True for a bar at once, False for none, None for one on a terminal once work drags on."""
+    """``show`` is True for a bar at once, False for none, None for one on a terminal once work drags on.
+
+    Under MPI only the first rank reports.
+    """
 
     def __init__(self, show: bool | None) -> None:
-        self._show = show
+        self._first = world().rank == 0
+        self._show = show if self._first else False
         self._lock = Lock()
         self._timer: Timer | None = None
         self._bar: Any = None
@@ -42,7 +48,8 @@ class Progress:
                 self._bar.stop()
 
     def report(self, text: str, fraction: float) -> None:
-        _LOG.info("%s", text)
+        if self._first:
+            _LOG.info("%s", text)
         with self._lock:
             self._state = {"description": text, "completed": min(max(fraction, 0.0), 1.0)}
             if self._bar is not None:

@@ -19,7 +19,7 @@ class Scan:
     """The equations' data on a dense sample, to compare with what a space sees of them."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._parts = setup, setup.hazards.opaque
+        self._setup, self._parts = setup, sorted(setup.hazards.opaque, key=str)
         domain = setup.domain
         self._points, cells = sample(domain, setup.partition, SCAN_POINTS[domain.dim], 2)
         self._spacing = (domain.measure / len(cells)) ** (1 / domain.dim)
@@ -32,16 +32,20 @@ class Scan:
 
     def missed(self, discretization: Discretization) -> list[Spot]:
         """Peaks where the space's fit of the data is far worse than at its own points. Each is given once."""
-        space = discretization.space
+        space, share = discretization.space, discretization.share
         own = np.column_stack([self._setup.probe.at(discretization.inside, part) for part in self._parts])
         coefficients = space.project(own)
         squares = abs(own - space.inner_values(coefficients)[:, 0]) ** 2
-        seen = np.sqrt(run_sums(squares * space.shares[:, None], space.inside.offsets))
-        fit, cells = space.expansion(coefficients), np.maximum(space.partition.locate(self._points), 0)
+        seen = share.whole(np.sqrt(run_sums(squares * space.shares[:, None], space.inside.offsets)))
+        fit, cells = (
+            discretization.expansion(coefficients),
+            np.maximum(share.partition.locate(self._points), 0),
+        )
         defects = abs(self._values - fit.evaluate(cells, self._points, space.alphas[:1])[:, 0])
         excess = defects / (100 * seen[cells] + 1e-9 * abs(self._values).mean(axis=0) + 1e-300)
         # Where a neighborhood's own points are the denser, the sample has nothing to add.
-        excess[space.half_widths[cells].max(axis=1) < space.orders[cells] * self._spacing / 4] = 0
+        widths = share.whole(space.half_widths.max(axis=1))
+        excess[widths[cells] < share.orders[cells] * self._spacing / 4] = 0
         spots: list[Spot] = []
         while len(spots) < _MOST_SPOTS and (excess := excess * self._fresh[:, None]).max() > 1:
             row, column = np.unravel_index(np.argmax(excess), excess.shape)
@@ -49,7 +53,7 @@ class Scan:
             self._fresh &= np.linalg.norm(self._points - spots[-1].point, axis=1) > 3 * self._spacing
             self._fresh[row] = False
             excess[cells == cells[row]] = 0
-        return spots
+        return share.ranks.first(spots)  # Noisy data differ from rank to rank.
 
     def _summit(self, start: Array, cell: int, column: int, fit: Expansion) -> Spot:
         setup, part = self._setup, self._parts[column]

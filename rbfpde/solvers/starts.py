@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import sympy
 
-from rbfpde.arrays import Array, Indices
+from rbfpde.arrays import Array, Indices, Mask
 from rbfpde.assembly.discretization import Discretization, NotFinite, State, place_text
 from rbfpde.assembly.expansion import Approximation
 from rbfpde.assembly.linearization import linearize
 from rbfpde.errors import ProblemError
+from rbfpde.ranks import Ranks
 from rbfpde.solvers.null_modes import null_modes
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.symbolic.calculus import as_expression, canonical
@@ -25,9 +26,8 @@ Start = Callable[[Discretization], Array]
 def transferred(approximation: Approximation, parents: Indices, discretization: Discretization) -> Array:
     """An approximation's coefficients on a finer space, whose cells lie in the ``parents``."""
     space = discretization.space
-    return space.project(
-        approximation.evaluate(parents[space.owners], space.inside.points, space.alphas[:1])[:, 0]
-    )
+    cells = parents[discretization.share.cells][space.owners]
+    return space.project(approximation.evaluate(cells, space.inside.points, space.alphas[:1])[:, 0])
 
 
 def from_outcome(outcome: Outcome, fields: tuple[Jet, ...]) -> Start:
@@ -43,18 +43,27 @@ def from_outcome(outcome: Outcome, fields: tuple[Jet, ...]) -> Start:
         space = discretization.space
         points = space.inside.points
         cells = outcome.partition.locate(points)
-        if not (known := cells >= 0).any():
+        if not discretization.ranks.any((known := cells >= 0).any()):
             raise ProblemError(
                 "The solution given as a start lies on a domain that does not overlap this one."
             )
         values = outcome.approximation.evaluate(cells[known], points[known], space.alphas[:1])[:, 0] @ choice
-        if not known.all():
-            from scipy.spatial import KDTree
-
-            values = values[KDTree(points[known]).query(points)[1]]
+        if discretization.ranks.any(not known.all()):
+            values = _extended(points, known, values, discretization.ranks)
         return space.project(values)
 
     return start
+
+
+def _extended(points: Array, known: Mask, values: Array, ranks: Ranks) -> Array:
+    """At all points, the value of the nearest ``known`` one. Other ranks lend only a sample of theirs."""
+    from scipy.spatial import KDTree
+
+    step = 1 + len(values) * ranks.size // 100_000
+    parts = ranks.gather((points[known][::step], values[::step]))
+    parts[ranks.rank] = points[known], values
+    sources, found = map(np.concatenate, zip(*parts, strict=True))
+    return found[KDTree(sources).query(points)[1]]
 
 
 def expressions_by_jet(given: Mapping[Any, Any], what: str) -> dict[Jet, sympy.Expr]:
@@ -111,13 +120,14 @@ def _loses_grip_at_zero(discretization: Discretization) -> bool:
     """
     ones = discretization.zeros()
     ones[:, :, 0] = 1
-    try:
+
+    def compare() -> bool:
         if (at_zero := null_modes(linearize(discretization, State((0 * ones,))))) is None:
             return False
         at_one = null_modes(linearize(discretization, State((ones,))))
-    except NotFinite:
-        return False
-    return at_one is None or len(at_one.anchors) < len(at_zero.anchors)
+        return at_one is None or len(at_one.anchors) < len(at_zero.anchors)
+
+    return bool(discretization.ranks.attempt(compare, NotFinite))
 
 
 def default_starts(discretization: Discretization) -> Iterator[Start]:
@@ -137,11 +147,12 @@ def default_starts(discretization: Discretization) -> Iterator[Start]:
     def misfit(levels: Array) -> float:
         coefficients = discretization.zeros()
         coefficients[:, :, 0] = levels
-        try:
-            mismatch = discretization.residual(State((coefficients,))).mismatch[discretization.boundary]
-        except NotFinite:
+        residual = discretization.ranks.attempt(
+            lambda: discretization.residual(State((coefficients,))), NotFinite
+        )
+        if residual is None:
             return np.inf
-        return float(np.sum(abs(mismatch)))
+        return float(discretization.ranks.sum(np.sum(abs(residual.mismatch[discretization.boundary]))))
 
     levels = np.ones(count)
     for j in range(count):

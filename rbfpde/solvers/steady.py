@@ -7,6 +7,7 @@ import numpy as np
 from rbfpde.arrays import Array
 from rbfpde.assembly.discretization import Discretization, Residual, State
 from rbfpde.errors import ConvergenceError, ProblemError
+from rbfpde.ranks import world
 from rbfpde.solvers import limits
 from rbfpde.solvers.aliasing import aliasing
 from rbfpde.solvers.estimate import Assessment, assess
@@ -28,11 +29,16 @@ from rbfpde.symbolic.form import NotGalerkin
 def solve_steady(setup: Setup, settings: Settings, guess: Start | None, progress: Progress) -> Outcome:
     if setup.hazards.curved_jumps:  # The result will carry a warning whatever the resolution.
         settings = replace(settings, max_unknowns=settings.max_unknowns or 1500 * 4 ** (setup.form.dim - 1))
+
+    def run(setup: Setup) -> Outcome:
+        with world().together():
+            return _Steady(setup, settings, guess, progress).run()
+
     try:
         try:
-            return _Steady(setup, settings, guess, progress).run()
+            return run(setup)
         except NotGalerkin as reason:
-            return _Steady(setup.fallback(reason, settings), settings, guess, progress).run()
+            return run(setup.fallback(reason, settings))
     except Singular:
         raise ProblemError(
             "The problem has no unique solution: its matrix is singular. See whether each field has "
@@ -244,13 +250,14 @@ class _Steady:
     def _assess(self, iterate: Iterate, reached: float) -> Assessment:
         layer, step, residual = iterate.layer, iterate.remaining, iterate.residual
         linearization = layer.linearization
+        discretization = linearization.discretization
         if not np.isfinite(iterate.coefficients).all():
             raise Singular
         floor = () if step.response is None else (step.response,)
         norm = norm_of(linearization, iterate.coefficients, *floor)
         if layer.modes is not None:
             source = np.tensordot(step.imbalance, layer.modes.coefficients, 1)
-            pointwise = linearization.discretization.space.inner_values(source)[:, 0]
+            pointwise = discretization.space.inner_values(source)[:, 0]
             residual = residual.plus(1, Residual(source, np.zeros(1), pointwise))
         layer.release()
         assessment = assess(linearization, layer.modes, iterate.coefficients, residual, norm, layer.reduce)
@@ -258,7 +265,7 @@ class _Steady:
             0.0 if step.response is None or layer.modes is None else norm(layer.modes.removed(step.response))
         )
         if step.response is not None and excess > max(self._settings.tol, 300 * assessment.estimate, 1e-11):
-            totals = linearization.discretization.space.volumes @ source[:, :, 0]
+            totals = discretization.ranks.sum(discretization.space.volumes @ source[:, :, 0])
             raise ProblemError(
                 "The problem has no solution: the conditions leave a constant or a rigid motion free, so "
                 "the sources and the fluxes through the boundary must balance, but the imbalance is "
@@ -266,22 +273,22 @@ class _Steady:
                 "some boundary."
             )
         blame = np.hypot(assessment.blame, aliasing(linearization, residual, norm.sizes))
-        total = float(np.linalg.norm(blame))
+        total = discretization.ranks.norm(blame)
         estimate = max(total, iterate.error, excess)
         return replace(assessment, estimate=estimate, blame=blame * estimate / (total or 1))
 
     def _outcome(self, level: _Level) -> Outcome:
         setup, layer = self._setup, level.iterate.layer
-        space = layer.linearization.discretization.space
+        discretization = layer.linearization.discretization
         return Outcome(
             setup.domain,
-            space.partition,
+            discretization.share.partition,
             setup.form.fields,
-            space.expansion(level.iterate.coefficients),
-            level.assessment.errors,
+            discretization.expansion(level.iterate.coefficients),
+            discretization.share.whole(level.assessment.errors),
             level.assessment.estimate,
             self._settings.tol,
-            layer.unknowns,
+            int(discretization.ranks.sum(layer.unknowns)),
             setup.method,
             setup.parameters,
         )

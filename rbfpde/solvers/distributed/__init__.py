@@ -1,0 +1,1 @@
+"""The output layer under MPI: each rank holds its own rows, and PETSc solves."""
