@@ -90,11 +90,21 @@ def plane_of(level: sympy.Expr, dim: int) -> tuple[Array, float] | None:
     return direction / length, -float(offset) / length
 
 
+def _has_own_margin(relation: Relational, size: float) -> bool:
+    """Whether it is like ``x < 1e-9`` or ``x > 1 - 1e-9``, the usual ways to say that x is at a limit."""
+    decimals = int(-np.log10(_ROUNDING * size))
+    numbers = map(float, relation.atoms(sympy.Float))
+    return relation.rel_op in ("<", ">") and any(
+        abs(n - round(n, decimals)) > 1e-15 * abs(n) for n in numbers
+    )
+
+
 def selector_of(test: sympy.Basic, domain: Domain) -> Selector:
     """The condition as functions of points, where a point within rounding of a limit counts as on it."""
     low, high = domain._bounds
     steps = np.diag(_ROUNDING * (high - low) + 8 * np.spacing(np.maximum(abs(low), abs(high))))
     size = float(np.max(high - low))
+    strictness = min(float(np.max(64 * np.spacing(np.maximum(abs(low), abs(high))) / steps.diagonal())), 1)
 
     def level_of(relation: Relational) -> Callable[[Array], Array]:
         difference = relation.lhs - relation.rhs
@@ -102,11 +112,14 @@ def selector_of(test: sympy.Basic, domain: Domain) -> Selector:
 
     test = sympy.to_nnf(test, simplify=False)
     levels = {relation: level_of(relation) for relation in sorted(test.atoms(Relational), key=str)}
+    literal = {relation for relation in levels if _has_own_margin(relation, size)}
 
     def holds(points: Array, node: sympy.Basic = test) -> Mask:
         if isinstance(node, Relational):
             value = levels[node](points)
             slack = sum(np.nan_to_num(abs(levels[node](points + step) - value)) for step in steps)
+            if node in literal:
+                slack = slack * strictness
             return np.isin(np.where(abs(value) <= slack, 0, np.sign(value)), _SIGNS[node.rel_op])
         if isinstance(node, BooleanAtom):
             return np.full(len(points), bool(node))

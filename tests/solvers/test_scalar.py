@@ -225,3 +225,11 @@ def test_a_zero_solution_converges():
     solution = rp.Problem(SQUARE, Eq(laplacian(u), 0), {"*": Eq(u, 0)}).solve()
     assert solution.converged
     assert solution((0.5, 0.5)) == 0
+
+
+@pytest.mark.parametrize("margin", [1e-12, 1e-9, 1e-7, 1e-5])
+def test_a_key_with_a_tiny_margin_selects_its_side(margin):
+    strip = rp.Rectangle((0, 0), (6, 1))
+    w = rp.Field("w", strip)
+    boundary = {(x < margin) | (x > 6 - margin): rp.Eq(w, x), "*": rp.Eq(rp.dn(w), 0)}
+    assert rp.Problem(strip, rp.Eq(rp.laplacian(w), 0), boundary).solve()([[2, 0.5]]) == pytest.approx([2])
