@@ -12,6 +12,11 @@ from rbfpde.ranks import world
 from rbfpde.solvers.local import free_count
 from rbfpde.solvers.settings import Settings
 from rbfpde.symbolic.form import Form
+from rbfpde.symbolic.roles import Role
+
+_ITERATIVE_FROM = {2: 50_000, 3: 10_000}
+"""The unknowns from which the iterative solver is the faster."""
+_QUADRATIC_UP_TO = {2: 40_000, 3: 3_000}
 
 
 def highest_order(form: Form) -> int:
@@ -41,14 +46,39 @@ def available_memory() -> float:
     return world().pooled(0.7 * total)
 
 
+def factor_memory(dim: int, block: float, cells: float) -> float:
+    """Bytes for the factors of a nested dissection, with ``block`` unknowns in each neighborhood."""
+    fill = (6, 4 * np.log2(cells + 1), 22 * cells ** (1 / 3))[dim - 1]
+    return float(8 * cells * block**2 * min(fill, 2 * cells))
+
+
+def coarse_degree(form: Form, block: float, cells: float) -> int:
+    """The degree of the iterative solver's coarse functions; 0 where a direct solver is the better one.
+
+    Runs in time and eigenproblems solve many times with one matrix, and the sweeps need diffusion.
+    """
+    suits = (
+        form.fluxes is not None and form.galerkin and not form.rate and set(form.roles) == {Role.DIFFUSIVE}
+    )
+    if not suits or form.dim == 1 or cells < 60 or block * cells < _ITERATIVE_FROM[form.dim]:
+        return 0
+    # Bending is quadratic. The coarse matrix must stay cheap to factorise, though.
+    return 2 if len(form.fields) > 1 and cells * len(form.fields) < _QUADRATIC_UP_TO[form.dim] else 1
+
+
 def memory_needed(form: Form, order: float, cells: float, reduce: bool = True) -> float:
-    """Bytes for a solve: dense local matrices, pointwise rows, and the fill of a nested dissection."""
+    """Bytes for a solve: tables, dense local matrices, pointwise rows, and the output layer."""
     dim, fields = form.dim, len(form.fields)
     size, free = dimension(dim, round(order)), free_count(form, round(order), reduce)
-    rim_points = (2, 6 * (order + 1), 16 * (order + 1) ** 2)[dim - 1]
-    local = size**2 * (1 + 2.5 * fields**2) + 12 * fields**2 * (dim + 1) * rim_points
-    fill = free**2 * (6, 4 * np.log2(cells + 1), 22 * cells ** (1 / 3))[dim - 1]
-    return 8 * cells * (local + min(fill, 2 * cells * free**2))
+    rim_points = (2, 6 * (order + 1), 18 * (order + 1) ** 2)[dim - 1]
+    inner_points = (1.5, 4.5, 4)[dim - 1] * size
+    tables = size**2 * (1 + 0.8 * dim) + inner_points * (size * (1 + dim * (dim + 1) / (order + dim)) + 20)
+    local = 2.5 * (size * fields) ** 2 + (20 + 10 * fields**2 * (dim + 1)) * rim_points
+    needed = 8 * cells * (tables + local)
+    if degree := coarse_degree(form, free, cells):
+        coarse = fields * (dimension(dim, degree) - dimension(dim, degree - 2))
+        return needed + 8 * cells * free * (free * 11 * dim + 70) + factor_memory(dim, coarse, cells)
+    return needed + factor_memory(dim, free, cells)
 
 
 def fits(form: Form, orders: Indices, settings: Settings, reduce: bool = True) -> bool:

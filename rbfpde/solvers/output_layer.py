@@ -9,9 +9,11 @@ from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.discretization import Residual
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.space import Batch
+from rbfpde.kernels.polynomials import dimension
+from rbfpde.solvers.backends import solver_for
 from rbfpde.solvers.local import Local, solve_locally
 from rbfpde.solvers.null_modes import NullModes
-from rbfpde.solvers.sparse import Blocks, Solver, factorize
+from rbfpde.solvers.sparse import Blocks, Solver
 from rbfpde.threads import each
 
 
@@ -75,7 +77,20 @@ class OutputLayer:
         del self._factors, self._locals
 
     def _factorize(self, blocks: Blocks, sizes: Indices) -> Solver:
-        return factorize(blocks, sizes, self._space.centers)
+        form, space = self.linearization.discretization.form, self._space
+        return solver_for(form, blocks, sizes, space.centers, self._coarse_functions)
+
+    def _coarse_functions(self, degree: int) -> list[Array]:
+        """For each neighborhood, the free directions (r, c) nearest to the polynomials of ``degree``."""
+        dim, fields = self._space.dim, len(self.linearization.sizes)
+        count = fields * (dimension(dim, degree) - dimension(dim, degree - 2))
+        found = {}
+        for batch, local in zip(self._space.batches, self._locals, strict=True):
+            rows = (batch.basis.size * np.arange(fields)[:, None] + np.arange(dimension(dim, degree))).ravel()
+            parts = (local.free[:, rows] / local.scales[:, rows, None]).conj().mT
+            directions = np.linalg.svd(parts, full_matrices=False)[0][:, :, :count]
+            found.update(zip(batch.cells.tolist(), directions, strict=True))
+        return [found[cell] for cell in range(len(found))]
 
     def _solve(self, moments: Array, mismatch: Array) -> tuple[Array, Array]:
         """The change that cancels the rows, and the force that it puts on each pin."""
