@@ -1,8 +1,12 @@
 """Linear algebra on stacks of small matrices, as matrix products, which are fast and free Python's lock."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from rbfpde.arrays import Array
+
+_STRIPE = 36
 
 
 def real_product(real: Array, other: Array) -> Array:
@@ -62,3 +66,16 @@ class Reflections:
         result = self._vectors @ (self._mixing @ -self._vectors[:, self._width :].conj().mT)
         np.einsum("bii->bi", result[:, self._width :])[:] += 1
         return result
+
+
+def times_upper(left: Array, upper: Array, also_upper: bool = False) -> Array:
+    """``left @ upper``, skipping most zeros below the diagonal of ``upper``, and of ``left`` if it has them."""
+    width = upper.shape[-1]
+    if width < 2 * _STRIPE:
+        return left @ upper
+    shape = (*np.broadcast_shapes(left.shape[:-2], upper.shape[:-2]), left.shape[-2], width)
+    result = (np.zeros if also_upper else np.empty)(shape)
+    for start, stop in pairwise(np.linspace(0, width, width // _STRIPE + 1).astype(int).tolist()):
+        rows, columns = slice(stop if also_upper else None), slice(start, stop)
+        np.matmul(left[..., rows, :stop], upper[..., :stop, columns], out=result[..., rows, columns])
+    return result

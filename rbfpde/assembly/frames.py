@@ -15,11 +15,14 @@ def frames_of(partition: Partition, inside: Rules, rim: Rim) -> tuple[Array, Arr
     Thin neighborhoods are stretched, which keeps their basis well conditioned.
     """
     count, dim = len(partition), partition.dim
-    owners, origin = inside.owners, inside.points[inside.offsets[:-1]]
-    shares = inside.weights / run_sums(inside.weights, inside.offsets)[owners]
-    mean = origin + run_sums(shares[:, None] * (inside.points - origin[owners]), inside.offsets)
-    arms = inside.points - mean[owners]
-    inertia = run_sums((shares[:, None] * arms)[:, :, None] * arms[:, None, :], inside.offsets)
+    counts, starts = np.diff(inside.offsets), inside.offsets[:-1]
+    # Coordinate by coordinate, as sums along the first axis of a narrow array are slow.
+    arms = inside.points.T - np.repeat(inside.points[starts].T, counts, axis=1)
+    volumes = run_sums(inside.weights, inside.offsets)
+    shift = np.array([run_sums(inside.weights * arm, inside.offsets) for arm in arms]).T / volumes[:, None]
+    mean, inertia = inside.points[starts] + shift, -shift[:, :, None] * shift[:, None, :]
+    for k, m in np.ndindex(dim, dim):
+        inertia[:, k, m] += run_sums(inside.weights * arms[k] * arms[m], inside.offsets) / volumes
 
     areas = np.add.reduceat(rim.weights, rim.sides[:, 2])
     largest = np.lexsort((areas, rim.cells[rim.sides[:, 2]]))[rim.side_offsets[1:] - 1]

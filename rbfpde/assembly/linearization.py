@@ -114,6 +114,7 @@ def _matrix(discretization: Discretization, coefficients: Coefficients, batch: B
         if (factors == factors[:, :1]).all():  # The basis is orthonormal, so no quadrature is needed.
             block[:, :rows] += factors[:, :1] * (np.eye(size) if operator is None else operator)
         else:
+            table = table if table.values.size else discretization.space.inner_table(batch)
             mass = table.fit(factors * table.values[:, :, :rows])
             block += mass if operator is None else mass @ operator
         if table.sums is not None and operator is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.tables import Table
-from rbfpde.dense import triangular_inverse
+from rbfpde.dense import times_upper, triangular_inverse
 from rbfpde.kernels.basis import USABLE, Basis
 from rbfpde.kernels.derivatives import Orders
 
@@ -36,7 +36,9 @@ def orthonormal_basis(
     transform[:, :size] = inverses
     steps = basis.slopes(frames)
     lower = steps.shape[2]
-    slopes = triangles[:, None, :lower, :lower] @ (steps @ inverses[:, None])
+    slopes = times_upper(
+        triangles[:, None, :lower, :lower], times_upper(steps, inverses[:, None], True), True
+    )
 
     users, sums = _hopeful(basis, inverses), None
     if len(users):
@@ -72,12 +74,12 @@ def _factors(table: Array, one_pass: float) -> tuple[Array, Array, Array, bool]:
     if not growth < _CHOLESKY:
         triangles = _positive(np.asarray(np.linalg.qr(table, mode="r")))
         inverses = triangular_inverse(triangles)
-    values = table @ inverses
+    values = times_upper(table, inverses)
     if not growth < one_pass:
         with suppress(np.linalg.LinAlgError):
             second = np.linalg.cholesky(values.mT @ values, upper=True)
             undone = triangular_inverse(second)
-            return values @ undone, second @ triangles, inverses @ undone, False
+            return times_upper(values, undone), second @ triangles, inverses @ undone, False
     return values, triangles, inverses, bool(_TIGHT < growth < one_pass)
 
 

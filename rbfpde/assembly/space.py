@@ -1,7 +1,7 @@
 """The basis of every neighborhood, orthonormal on that neighborhood, with its quadrature."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from rbfpde.assembly.frames import frames_of
 from rbfpde.assembly.orthonormal import orthonormal_basis, sum_table
 from rbfpde.assembly.rim import Rim, rim_of
 from rbfpde.assembly.tables import Table
+from rbfpde.dense import times_upper
 from rbfpde.geometry.partition import Partition
 from rbfpde.kernels.basis import Basis, reference_basis
 from rbfpde.kernels.derivatives import Orders
@@ -22,7 +23,7 @@ from rbfpde.kernels.polynomials import dimension
 from rbfpde.threads import each, thread_count
 
 _CACHED_ENTRIES = 130_000_000
-"""The rim's tables beyond this many numbers are computed again when needed."""
+"""Tables beyond this many numbers are computed again when needed."""
 _LIGHT_ENTRIES = 1_500_000
 """With smaller tables, a pass over them ends sooner than handing it to threads."""
 
@@ -81,8 +82,10 @@ class Space:
         inner, outer = np.diff(self.inside.offsets), np.diff(self.rim.offsets)
         groups = batches_of(orders, inner + outer, sizes, thread_count())
         self._light = bool(sizes @ (inner + outer) < _LIGHT_ENTRIES)
-        kept = np.cumsum([2 * sizes[cells] @ outer[cells] for cells in groups]) < _CACHED_ENTRIES
-        self.batches = each(lambda job: self._batch(*job), list(zip(groups, kept, strict=True)))
+        # Every solve passes over the rim's tables most often, so they have the first claim.
+        entries = [sizes[cells] @ counts[cells] for counts in (outer, inner) for cells in groups]
+        kept = (np.cumsum(entries) < _CACHED_ENTRIES).reshape(2, -1)
+        self.batches = each(lambda job: self._batch(*job), list(zip(groups, *kept, strict=True)))
         if self.dim == 3 and not exact:
             # A mere sample overstates the constant, the more the higher the order.
             regular = orders * (orders + 2) / 3 * run_sums(self.rim.weights, self.rim.offsets) / self.volumes
@@ -103,6 +106,14 @@ class Space:
                 function(job)
         else:
             each(function, jobs)
+
+    def inner_table(self, batch: Batch) -> Table:
+        if batch.within.values.size:
+            return batch.within
+        local = self._local(batch.cells, self.inside.points[batch.inside.rows])
+        polynomials = batch.basis.polynomials(local, batch.inside.gather(self.roots))
+        values = times_upper(polynomials, batch.transform[:, : batch.basis.size])
+        return replace(batch.within, values=values)
 
     def rim_table(self, batch: Batch) -> Table:
         return batch.on_rim or self._rim_table(batch)
@@ -128,7 +139,7 @@ class Space:
         weighted = values * self.roots[:, None]
 
         def fill(batch: Batch) -> None:
-            moments = batch.within.fit(batch.inside.gather(weighted))
+            moments = self.inner_table(batch).fit(batch.inside.gather(weighted))
             result[batch.cells, :, : batch.basis.size] = moments.mT
 
         if values.any():
@@ -150,9 +161,10 @@ class Space:
         def fill(batch: Batch) -> None:
             padded, table = (batch.rim, batch.on_rim) if on_rim else (batch.inside, batch.within)
             own = coefficients[batch.cells, :, : batch.basis.size].mT
-            if table is None:
+            if table is None or not table.values.size:
                 local = self._local(batch.cells, points[padded.rows])
                 values = batch.basis.tables(local, self.frames[batch.cells], alphas, batch.transform @ own)
+                values *= 1 if on_rim else self.roots[padded.rows, None, None]
             else:
                 values = table.derivatives(own)
             padded.scatter(values, result)
@@ -164,7 +176,7 @@ class Space:
     def _local(self, cells: Indices, points: Array) -> Array:
         return (points - self.centers[cells, None]) @ self.frames[cells]
 
-    def _batch(self, cells: Indices, keep: bool) -> Batch:
+    def _batch(self, cells: Indices, keep_rim: bool, keep: bool) -> Batch:
         basis = self.bases[self.orders[cells[0]]]
         inside, rim = (
             Padded.of(offsets[cells], offsets[cells + 1] - offsets[cells])
@@ -173,9 +185,11 @@ class Space:
         local = self._local(cells, self.inside.points[inside.rows])
         roots = inside.gather(self.roots)
         transform, within = orthonormal_basis(basis, local, roots, self.frames[cells], self.alphas)
+        if not keep and within.sums is None:
+            within = replace(within, values=np.empty((len(cells), 0, basis.size)))
         batch = Batch(cells, basis, inside, rim, transform, within)
-        on_rim = self._rim_table(batch, keep)
-        batch.on_rim = on_rim if keep else None
+        on_rim = self._rim_table(batch, keep_rim)
+        batch.on_rim = on_rim if keep_rim else None
         lower = dimension(self.dim, basis.order - 1)
         scaled = on_rim.values[:, :, :lower] * np.sqrt(rim.gather(self.rim.weights))[:, :, None]
         self.trace[cells] = _largest_square(scaled) / self.volumes[cells]
@@ -186,7 +200,7 @@ class Space:
         basis, frames = batch.basis, self.frames[batch.cells]
         local = self._local(batch.cells, self.rim.points[batch.rim.rows])
         polynomials, alphas = basis.polynomials(local), self.rim_alphas[: None if whole else 1]
-        values, sums = polynomials @ batch.transform[:, : basis.size], None
+        values, sums = times_upper(polynomials, batch.transform[:, : basis.size]), None
         if len(users := batch.within.users):
             raw = basis.sums(local[users], frames[users], alphas)
             sums = sum_table(basis, polynomials[users], raw, frames[users], alphas, batch.transform[users])

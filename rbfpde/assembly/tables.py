@@ -5,12 +5,11 @@ for each derivative.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
-from rbfpde.dense import real_product
+from rbfpde.dense import real_product, times_upper
 from rbfpde.kernels.basis import step_down
 from rbfpde.kernels.derivatives import Orders
 from rbfpde.kernels.polynomials import dimension
@@ -22,7 +21,7 @@ class Table:
     """The derivatives that it gives; the first is the value."""
     order: int
     values: Array
-    """(b, n, size)"""
+    """(b, n, size); n is 0 if they are not kept."""
     slopes: Array
     """(b, d, lower, size): from coefficients to those of a first derivative. Zero on kernel sums."""
     users: Indices
@@ -57,16 +56,22 @@ class Table:
 
     def operators(self, chosen: Sequence[int]) -> dict[int, Array | None]:
         """Like ``slopes``, for some of the ``alphas``, without the rows that are zero. None for the value."""
-        known: dict[Orders, Array | None] = {self.alphas[0]: None}
-        return {k: self._derive(self.alphas[k], known) for k in chosen}
+        found: dict[int, Array | None] = {}
+        for k in chosen:
+            alpha, product = self.alphas[k], None
+            while any(alpha):
+                step, alpha = self._step(alpha)
+                product = step if product is None else times_upper(product, step, True)
+            found[k] = product
+        return found
 
     def derivatives(self, coefficients: Array) -> Array:
         """(b, n, alphas, m) of combinations (b, size, m)."""
         if coefficients.dtype.kind == "c":
             return self.derivatives(np.ascontiguousarray(coefficients).view(float)).view(complex)
         count, size, width = coefficients.shape
-        known: dict[Orders, Array | None] = {self.alphas[0]: coefficients}
-        derived: list[Any] = [self._derive(alpha, known) for alpha in self.alphas]
+        known = {self.alphas[0]: coefficients}
+        derived = [self._derive(alpha, known) for alpha in self.alphas]
         tail, everyone = size - (0 if self.sums is None else self.sums.shape[3]), len(self.users) == count
         if everyone:
             derived = [part[:, :tail] for part in derived]
@@ -111,9 +116,8 @@ class Table:
         dim, left = len(alpha), self.order - sum(alpha)
         return self.slopes[:, axis, : dimension(dim, left), : dimension(dim, left + 1)], lower
 
-    def _derive(self, alpha: Orders, known: dict[Orders, Array | None]) -> Array | None:
+    def _derive(self, alpha: Orders, known: dict[Orders, Array]) -> Array:
         if alpha not in known:
             step, lower = self._step(alpha)
-            before = self._derive(lower, known)
-            known[alpha] = step if before is None else step @ before
+            known[alpha] = step @ self._derive(lower, known)
         return known[alpha]

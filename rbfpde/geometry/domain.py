@@ -141,6 +141,11 @@ class Domain(ABC):
     def __sub__(self, other: "Domain") -> "Domain":
         return self._boolean(other, "difference")
 
+    @property
+    def _rough_measure(self) -> float:
+        """Within a few percent, and quick to find."""
+        return self.measure
+
     def __repr__(self) -> str:
         kind = "Domain" if type(self).__name__.endswith("Domain") else type(self).__name__
         size = ("length", "area", "volume")[self.dim - 1]

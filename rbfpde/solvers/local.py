@@ -64,18 +64,21 @@ def solve_locally(
     )
     scales = np.repeat(_field_scales(linearization, matrix), size, axis=1)
     flat = matrix.reshape(len(matrix), scales.shape[1], -1)
-    constraints = flat[:, rows[:, None], columns] * scales[:, None, columns]
+    used = _as_slice(columns)
+    constraints = flat[:, _as_slice(rows)][:, :, used] * scales[:, None, used]
 
     def spread(compact: Array) -> Array:
+        if len(columns) == scales.shape[1]:
+            return compact * scales[:, :, None]
         full = np.zeros((*scales.shape, compact.shape[2]), compact.dtype)
-        full[:, columns] = compact * scales[:, columns, None]
+        full[:, used] = compact * scales[:, used, None]
         return full
 
     parts = _null_space(constraints)
     # Coupled fields test their own equations only, so that the units of one equation cannot swamp another.
     family = np.repeat(_families(form), size)
-    apart = family[rows, None] != family[columns]
-    coupled = form.galerkin and np.any(constraints[:, apart])
+    apart = family[rows, None] != family[columns] if np.ptp(family) else np.False_
+    coupled = form.galerkin and apart.any() and np.any(constraints[:, apart])
     own = _null_space(constraints * ~apart, False) if coupled else parts
     if parts is None or own is None:  # The equation degenerates here, so its moments are not independent.
         return solve_locally(linearization, batch, matrix, order, False)
@@ -83,12 +86,17 @@ def solve_locally(
     return Local(free, spread(own[0]) if coupled else free, spread(parts[1]), rows, scales)
 
 
+def _as_slice(indices: Indices) -> Indices | slice:
+    """Increasing indices as a slice if they are one, which NumPy takes far faster."""
+    return slice(len(indices)) if not len(indices) or indices[-1] == len(indices) - 1 else indices
+
+
 def _null_space(constraints: Array, invert: bool = True) -> tuple[Array, Array] | None:
     """Orthonormal null spaces and right inverses; None if any matrix lacks full row rank."""
     count, rows, columns = constraints.shape
     if not rows:
         return np.broadcast_to(np.eye(columns), (count, columns, columns)), np.zeros((count, columns, 0))
-    norms = np.linalg.norm(constraints, axis=2, keepdims=True)
+    norms = np.sqrt(np.vecdot(constraints, constraints).real)[:, :, None]
     if not norms.all():
         return None
     factors = Reflections((constraints / norms).conj().mT)

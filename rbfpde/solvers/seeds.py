@@ -11,7 +11,7 @@ from rbfpde.kernels.polynomials import halton
 def sample(domain: Domain, partition: Partition, count: int, seed: int) -> tuple[Array, Indices]:
     """About ``count`` evenly spread points of the domain, and the cell of each."""
     low, high = domain._bounds
-    tries = int(min(count * np.prod(high - low) / domain.measure, 20 * count + 200_000)) + 1
+    tries = int(min(count * np.prod(high - low) / domain._rough_measure, 20 * count + 200_000)) + 1
     shift = np.random.default_rng(seed).random(domain.dim) if seed else 0
     points = low + (high - low) * ((halton(tries, domain.dim) + shift) % 1)
     cells = partition.locate_inner(points)
@@ -21,9 +21,8 @@ def sample(domain: Domain, partition: Partition, count: int, seed: int) -> tuple
 def divide(domain: Domain, root: Partition, neighborhoods: int | Array, seed: int) -> Partition:
     """The partition divided among the given seeds, or into about that many equal neighborhoods."""
     if isinstance(neighborhoods, int):
-        counts = np.maximum(
-            np.diff(np.rint(np.r_[0, np.cumsum(root.volumes)] * neighborhoods / root.volumes.sum())), 1
-        )
+        volumes = root.volumes if len(root) > 1 else np.ones(1)
+        counts = np.maximum(np.diff(np.rint(np.r_[0, np.cumsum(volumes)] * neighborhoods / volumes.sum())), 1)
         points, cells = sample(domain, root, 12 * neighborhoods + 200, seed)
         seeds = {cell: kmeans(points[cells == cell], int(count)) for cell, count in enumerate(counts)}
     else:

@@ -63,6 +63,10 @@ class SolidDomain(Domain):
         middle = self._bounds.mean(axis=0)
         return float(sum(rule.weights @ dot(rule.points - middle, rule.normals) for rule in rules) / 3)
 
+    @property
+    def _rough_measure(self) -> float:
+        return float(sum(shell.volume for shell in self._shells))
+
     @cached_property
     def boundary_names(self) -> tuple[str, ...]:  # type: ignore[override]
         """The names that conditions can be put on."""
@@ -107,7 +111,7 @@ class SolidDomain(Domain):
     ) -> Partition:
         faces, patches, scene = patched_faces(*self._surface, self._scene, selectors, periodic)
         bodies = self._bodies if scene is self._scene else [Body(shell, scene) for shell in self._shells]
-        return first_partition(Whole(scene, bodies, patches, faces), self.measure)
+        return first_partition(Whole(scene, bodies, patches, faces), self._known_measure)
 
     def _record(self) -> dict[str, Any]:
         from rbfpde.geometry.solid.records import domain_record

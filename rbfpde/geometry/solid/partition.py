@@ -52,11 +52,17 @@ class SolidPartition(Partition):
         self.whole, self.cells, self.sheets = whole, cells, faces
         self.patches = whole.patches
         self._sides = volume_rules.sides_of(len(cells), faces)
-        self.volumes = np.array([volume_rules.volume(*pair) for pair in zip(cells, self._sides, strict=True)])
         self.regions = np.array([cell.region for cell in cells])
         self.faces = np.array([(face.first, face.second) for face in faces])
         self.face_patches = np.array([face.patch for face in faces])
         self.face_shifts = np.array([face.shift for face in faces])
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def volumes(self) -> Array:  # type: ignore[override]
+        return np.array([volume_rules.volume(*pair) for pair in zip(self.cells, self._sides, strict=True)])
 
     def split(self, seeds: Mapping[int, Array]) -> tuple["SolidPartition", Indices]:
         division = Division(self.whole.scene, self.cells, self.sheets)
@@ -155,11 +161,11 @@ class SolidPartition(Partition):
         return partition_record(self)
 
 
-def first_partition(whole: Whole, measure: float) -> SolidPartition:
+def first_partition(whole: Whole, measure: float | None) -> SolidPartition:
     """One cell for each connected piece of each material."""
     cells = [Cell(body, region, np.zeros((0, 4)), False) for region, body in enumerate(whole.materials)]
     division = Division(whole.scene, cells, whole.surface)
-    if len(cells) == 1:
+    if len(cells) == 1 and measure is not None:
         cells[0].cache["volume"] = measure
     for number in range(len(cells)):
         division.separate(number)
