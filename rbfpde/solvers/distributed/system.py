@@ -136,9 +136,9 @@ def _matrix_of(rows: Rows) -> Any:
     for k, columns in enumerate(neighbors.values()):
         counts[:, k] = np.bincount(rows.holders[columns] != rows.ranks.rank, rows.sizes[columns], 2)
     shape = (int(sizes.sum()), int(rows.sizes.sum()))
-    matrix = PETSc.Mat().createAIJ(
-        (shape, shape), nnz=tuple(np.repeat(part, sizes) for part in counts), comm=rows.ranks.comm
-    )
+    # Given empty arrays, a spare rank would skip the allocation, which is collective.
+    room = tuple(np.repeat(part, sizes) if shape[0] else 1 for part in counts)
+    matrix = PETSc.Mat().createAIJ((shape, shape), nnz=room, comm=rows.ranks.comm)
     for cell, columns in neighbors.items():
         values = np.hstack([rows.blocks.pop((cell, column)) for column in columns])
         matrix.setValues(*(rows.unknowns(cells).astype(PETSc.IntType) for cells in ([cell], columns)), values)
