@@ -74,7 +74,7 @@ def times_upper(left: Array, upper: Array, also_upper: bool = False) -> Array:
     if width < 2 * _STRIPE:
         return left @ upper
     shape = (*np.broadcast_shapes(left.shape[:-2], upper.shape[:-2]), left.shape[-2], width)
-    result = (np.zeros if also_upper else np.empty)(shape)
+    result = (np.zeros if also_upper else np.empty)(shape, np.result_type(left, upper))
     for start, stop in pairwise(np.linspace(0, width, width // _STRIPE + 1).astype(int).tolist()):
         rows, columns = slice(stop if also_upper else None), slice(start, stop)
         np.matmul(left[..., rows, :stop], upper[..., :stop, columns], out=result[..., rows, columns])

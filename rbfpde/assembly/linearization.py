@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rbfpde.assembly.discretization import Coefficients, Discretization, Residua
 from rbfpde.assembly.galerkin import galerkin_weights
 from rbfpde.assembly.magnitudes import balanced_sizes, least_squares_weights
 from rbfpde.assembly.space import Batch
+from rbfpde.dense import times_upper
 from rbfpde.threads import each
 
 
@@ -69,7 +71,7 @@ class Linearization:
         def fill(job: tuple[Batch, Array]) -> None:
             batch, matrix = job
             cells, size = batch.cells, batch.basis.size
-            total = space.rim_table(batch).moments(batch.rim.gather(on_rim)).mT
+            total = batch.on_rim.moments(batch.rim.gather(on_rim)).mT
             if self.equation_weights is None:
                 inside = space.volumes[cells, None, None] * moments[cells, :, :size]
             else:
@@ -102,25 +104,36 @@ def linearize(
 
 
 def _matrix(discretization: Discretization, coefficients: Coefficients, batch: Batch) -> Array:
-    count, size, table = len(discretization.form.fields), batch.basis.size, batch.within
+    count, size, table = len(discretization.form.fields), batch.basis.size, batch.within.table
     dtype = np.result_type(float, *coefficients.inside.values())
     matrix = np.zeros((len(batch.cells), count, size, count, size), dtype)
-    operators = table.operators(sorted({key[2] for key in coefficients.inside}))
-    on_sums: dict[tuple[int, int], Array] = {}
-    for (row, field, alpha), values in coefficients.inside.items():
-        factors = values[batch.inside.rows] if np.ndim(values) else np.full((len(matrix), 1), values)
-        factors, operator, block = factors[:, :, None], operators[alpha], matrix[:, row, :, field]
-        rows = size if operator is None else operator.shape[1]
-        if (factors == factors[:, :1]).all():  # The basis is orthonormal, so no quadrature is needed.
-            block[:, :rows] += factors[:, :1] * (np.eye(size) if operator is None else operator)
-        else:
-            table = table if table.values.size else discretization.space.inner_table(batch)
-            mass = table.fit(factors * table.values[:, :, :rows])
-            block += mass if operator is None else mass @ operator
-        if table.sums is not None and operator is not None:
-            on_sums[row, field] = (
-                on_sums.get((row, field), 0) + factors[table.users] * table.sums[:, :, alpha]
-            )
-    for (row, field), values in on_sums.items():
-        matrix[table.users, row, :, field, -values.shape[2] :] += table.fit(values, table.users)
+    fitter, polynomials = cache(batch.within.fitter), cache(table.polynomials)
+    for row, field in {key[:2] for key in coefficients.inside}:
+        block = matrix[:, row, :, field]
+        constants = np.zeros((len(block), len(table.alphas)), dtype)
+        varying, on_sums = [], []
+        for alpha, unit in enumerate(np.eye(len(table.alphas))):
+            if (values := coefficients.inside.get((row, field, alpha))) is None:
+                continue
+            factors = values[batch.inside.rows] if np.ndim(values) else np.full((len(block), 1), values)
+            if constant := (factors == factors[:, :1]).all():
+                constants[:, alpha] = factors[:, 0]
+            else:
+                used = table.size_of(alpha)
+                mass = fitter()(factors[:, :, None] * polynomials()[:, :, :used])
+                varying.append(mass @ table.operator(unit[None])[:, :used] if alpha else mass)
+            if table.sums is not None and (alpha or not constant):
+                on_sums.append(factors[table.users, :, None] * table.sums[:, :, alpha])
+        # Constant coefficients need no quadrature, as the basis is orthonormal.
+        np.einsum("bii->bi", block)[:] = constants[:, :1]
+        constants[:, 0] = 0
+        if constants.any():
+            raw = times_upper(batch.within.triangles, table.operator(constants), True)
+            block += times_upper(raw, table.transform, True)
+        if varying:
+            block += times_upper(sum(varying[1:], varying[0]), table.transform)
+        if on_sums:
+            samples = np.zeros((len(block), *on_sums[0].shape[1:]), dtype)
+            samples[table.users] = sum(on_sums)
+            block[:, :, -samples.shape[2] :] += batch.within.fit(samples)
     return matrix

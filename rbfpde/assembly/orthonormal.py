@@ -1,86 +1,130 @@
 """The raw functions, made orthonormal on each neighborhood's own quadrature."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.tables import Table
-from rbfpde.dense import times_upper, triangular_inverse
+from rbfpde.dense import real_product, times_upper, triangular_inverse
 from rbfpde.kernels.basis import USABLE, Basis
 from rbfpde.kernels.derivatives import Orders
 
+ONE_PASS = 1e6
+"""The growth up to which a Gram matrix keeps a few digits in every direction."""
+_TIGHT = 1e3
+"""The growth up to which plain moments fit smooth functions to rounding."""
 _ALIGNED = 0.15
 """The least cosine of an angle between a neighborhood's kernel sums and their flat limit."""
-_TIGHT = 3e3
-"""Up to this growth, one Cholesky factor fits smooth functions to rounding."""
-_ONE_PASS = 1e6
-"""Up to this growth, one step of refinement in each fit makes up for the rest."""
-_CHOLESKY = 5e6
-"""Beyond this growth, the Gram matrix has lost too much."""
 _HOPE = {1: np.inf, 2: 0.06, 3: 3.0}
-"""Kernel sums were never seen to be of use where the polynomials' growth over their clarity is larger."""
+"""Kernel sums are of no use where the polynomials' growth over their clarity is larger."""
 
 
-def orthonormal_basis(
-    basis: Basis, points: Array, roots: Array, frames: Array, alphas: tuple[Orders, ...]
-) -> tuple[Array, Table]:
-    """Transforms (b, raw functions, size), and the functions that they give, times ``roots``.
+@dataclass(frozen=True)
+class Orthonormal:
+    table: Table
+    """At the inner points, times the roots of their weights."""
+    triangles: Array
+    """(b, size, size): from the raw polynomials' coefficients to the orthonormal ones."""
+    refinements: int
+    """How many steps a fit takes to undo the rounding that the transform magnifies."""
+
+    def fit(self, samples: Array) -> Array:
+        """The least-squares coefficients (b, size, m) of a few samples (b, n, m)."""
+        table, samples = self.table.values_only().held(), samples[:, :, None]
+        coefficients = table.moments(samples)
+        for _ in range(self.refinements):
+            coefficients += table.moments(samples - table.derivatives(coefficients))
+        return coefficients
+
+    def fitter(self) -> Callable[[Array], Array]:
+        """The same for very many samples."""
+        table = self.table
+        values = times_upper(table.polynomials(), table.transform)
+        if table.sums is not None:
+            values[table.users, :, -table.sums.shape[3] :] = table.sums[:, :, 0]
+        if not self.refinements:
+            return lambda samples: real_product(values.mT, samples)
+        inverse = 2 * np.eye(table.size) - values.mT @ values
+        return lambda samples: real_product(inverse, real_product(values.mT, samples))
+
+
+def orthonormalise(
+    basis: Basis, points: Array, roots: Array, frames: Array, alphas: tuple[Orders, ...], flat: bool
+) -> tuple[Array, Orthonormal]:
+    """Transforms (b, raw functions, size), and the functions that they give.
 
     ``points`` (b, n, d) are reference coordinates, and ``roots`` (b, n) the roots of their weights.
+    If ``flat``, the polynomials stand in for the kernel sums.
     """
     size, tail = basis.size, basis.tail_size
     polynomials = basis.polynomials(points, roots)
-    values, triangles, inverses, loose = _factors(polynomials, _ONE_PASS)
-    transform = np.zeros((len(points), basis.raw_size, size))
-    transform[:, :size] = inverses
-    steps = basis.slopes(frames)
-    lower = steps.shape[2]
-    slopes = times_upper(
-        triangles[:, None, :lower, :lower], times_upper(steps, inverses[:, None], True), True
-    )
-
-    users, sums = _hopeful(basis, inverses), None
+    triangles, inverses = _factors(polynomials, ONE_PASS)
+    growth = abs(inverses).max()
+    refinements = int(growth > _TIGHT) + int(growth > 3e7)
+    transform, users, sums = inverses, np.empty(0, int) if flat else _hopeful(basis, inverses), None
+    if tail < size:
+        transform = np.concatenate([inverses, np.zeros((len(points), size - tail, size))], axis=1)
     if len(users):
+        theirs = polynomials if len(users) == len(points) else polynomials[users]
         raw = basis.sums(points[users], frames[users], alphas[:1])[:, 0] * roots[users, :, None]
-        kept, own, combinations = _kernel_sums(basis, raw, values[users], inverses[users])
+        kept, own, combinations = _kernel_sums(basis, raw, theirs, inverses[users], 2 + (growth > 1e5))
         users = users[kept]
     if len(users):
-        transform[users, :, tail:] = combinations[kept]
-        raw = basis.sums(points[users], frames[users], alphas) * roots[users, None, :, None]
-        sums = sum_table(basis, polynomials[users], raw, frames[users], alphas, transform[users])
-        values[users, :, tail:] = sums[:, :, 0] = own[kept]
-        slopes[users, :, :, tail:] = 0
-    return transform, Table(alphas, basis.order, values, slopes, users, sums, loose)
+        transform[users, :, tail:], inverses[users, :, tail:] = combinations[kept], 0
+        theirs = theirs if kept.all() else theirs[kept]
+        sums = sum_table(basis, theirs, points[users], roots[users], frames[users], alphas, transform[users])
+        sums[:, :, 0] = own[kept]
+    table = Table(alphas, basis.order, frames, lambda: polynomials, inverses, users, sums)
+    return transform, Orthonormal(table, triangles, refinements)
+
+
+def forgetful(functions: Orthonormal, polynomials: Callable[[], Array]) -> Orthonormal:
+    """The same, but computing its polynomials whenever they are needed."""
+    return replace(functions, table=replace(functions.table, polynomials=polynomials))
 
 
 def sum_table(
-    basis: Basis, polynomials: Array, raw: Array, frames: Array, alphas: tuple[Orders, ...], transform: Array
+    basis: Basis,
+    polynomials: Array,
+    points: Array,
+    factors: Array | None,
+    frames: Array,
+    alphas: tuple[Orders, ...],
+    transform: Array,
 ) -> Array:
-    """Derivatives (b, n, alphas, sums) of the functions that hold kernel sums, from those of the raw ones."""
+    """Derivatives (b, n, alphas, sums) of the functions that hold kernel sums.
+
+    ``factors`` (b, n) multiply them, as they do the ``polynomials`` already.
+    """
     last = transform[:, :, basis.tail_size :]
     table = basis.differentiated(polynomials, frames, alphas, last[:, : basis.size])
-    table += (raw @ last[:, None, basis.size :]).swapaxes(1, 2)
+    sums = basis.sums(points, frames, alphas) @ last[:, None, basis.size :]
+    if factors is not None:
+        sums *= factors[:, None, :, None]
+    table += sums.swapaxes(1, 2)
     return table
 
 
-def _factors(table: Array, one_pass: float) -> tuple[Array, Array, Array, bool]:
-    """Q, R and the inverse of R for ``table = Q R``, and whether Q is only roughly orthonormal."""
-    growth = np.inf
-    with suppress(np.linalg.LinAlgError):
-        triangles = np.linalg.cholesky(table.mT @ table, upper=True)
-        inverses = triangular_inverse(triangles)
-        growth = abs(inverses).max()
-    if not growth < _CHOLESKY:
-        triangles = _positive(np.asarray(np.linalg.qr(table, mode="r")))
-        inverses = triangular_inverse(triangles)
-    values = times_upper(table, inverses)
-    if not growth < one_pass:
-        with suppress(np.linalg.LinAlgError):
-            second = np.linalg.cholesky(values.mT @ values, upper=True)
-            undone = triangular_inverse(second)
-            return times_upper(values, undone), second @ triangles, inverses @ undone, False
-    return values, triangles, inverses, bool(_TIGHT < growth < one_pass)
+def _factors(table: Array, enough: float) -> tuple[Array, Array]:
+    """R of ``table = Q R`` and its inverse, by Cholesky passes until one has less growth than ``enough``."""
+    triangles = inverses = np.empty(0)
+    for count in range(4):
+        gram, shifted = table.mT @ table, False
+        try:
+            triangle = np.linalg.cholesky(gram, upper=True)
+        except np.linalg.LinAlgError:
+            diagonal, shifted = np.einsum("bii->bi", gram), True
+            diagonal += 1e-14 * diagonal.sum(axis=1, keepdims=True) + 1e-300
+            triangle = np.linalg.cholesky(gram, upper=True)
+        inverse = triangular_inverse(triangle)
+        triangles = times_upper(triangle, triangles, True) if count else triangle
+        inverses = times_upper(inverses, inverse, True) if count else inverse
+        if not shifted and abs(inverse).max() < (min(enough, 1e4) if count else enough):
+            break
+        table = times_upper(table, inverse)
+    return triangles, inverses
 
 
 def _hopeful(basis: Basis, inverses: Array) -> Indices:
@@ -91,30 +135,25 @@ def _hopeful(basis: Basis, inverses: Array) -> Indices:
     return np.flatnonzero(growth * USABLE < _HOPE[basis.dim] * basis.clarity)
 
 
-def _kernel_sums(basis: Basis, sums: Array, flat: Array, inverses: Array) -> tuple[Array, Array, Array]:
+def _kernel_sums(
+    basis: Basis, sums: Array, polynomials: Array, inverses: Array, passes: int
+) -> tuple[Array, Array, Array]:
     """Where the kernel sums are of use; their orthonormal values; and their raw coefficients.
 
-    They are of use unless rounding hides them, or they miss a direction of their ``flat`` limit, as can
+    They are of use unless rounding hides them, or they miss a direction of their flat limit, as can
     happen on a sliver. The local solve would then be ill conditioned.
     """
-    tail, lower = basis.tail_size, flat[:, :, : basis.tail_size]
-    removed = 0
-    for _ in range(2 + bool(abs(inverses).max() > 1e5)):
-        along = lower.mT @ sums
+    tail = basis.tail_size
+    lower, inverse = polynomials[:, :, :tail], inverses[:, :tail, :tail]
+    removed = np.zeros((len(sums), tail, sums.shape[2]))
+    for _ in range(passes):
+        along = inverse @ (inverse.mT @ (lower.mT @ sums))
         sums, removed = sums - lower @ along, removed + along
     scales = np.linalg.norm(sums, axis=1, keepdims=True) + 1e-300
-    own, _, inverse, _ = _factors(sums / scales, _TIGHT)
-    inverse = inverse / scales.mT
+    inverse = _factors(sums / scales, _TIGHT)[1] / scales.mT
+    own = sums @ inverse
     combinations = np.zeros((len(sums), basis.raw_size, sums.shape[2]))
-    combinations[:, :tail] = -(inverses[:, :tail, :tail] @ removed) @ inverse
-    combinations[:, basis.size :] = inverse
+    combinations[:, :tail], combinations[:, basis.size :] = -removed @ inverse, inverse
     clear = abs(inverse).max(axis=(1, 2)) * basis.noise * USABLE < 1
-    cosines = np.linalg.svd(flat[:, :, tail:].mT @ own, compute_uv=False)[:, -1]
+    cosines = np.linalg.svd(inverses[:, :, tail:].mT @ (polynomials.mT @ own), compute_uv=False)[:, -1]
     return clear & (cosines > _ALIGNED), own, combinations
-
-
-def _positive(triangles: Array) -> Array:
-    steps = np.arange(triangles.shape[1])
-    triangles = triangles * np.where(triangles[:, steps, steps] < 0, -1.0, 1.0)[:, :, None]
-    triangles[:, steps, steps] = np.maximum(triangles[:, steps, steps], 1e-18)
-    return triangles

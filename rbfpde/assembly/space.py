@@ -11,7 +11,7 @@ from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.batches import Padded, batches_of, run_sums
 from rbfpde.assembly.expansion import Expansion
 from rbfpde.assembly.frames import frames_of
-from rbfpde.assembly.orthonormal import orthonormal_basis, sum_table
+from rbfpde.assembly.orthonormal import ONE_PASS, Orthonormal, forgetful, orthonormalise, sum_table
 from rbfpde.assembly.rim import Rim, rim_of
 from rbfpde.assembly.tables import Table
 from rbfpde.dense import times_upper
@@ -22,8 +22,10 @@ from rbfpde.kernels.kernel import Kernel
 from rbfpde.kernels.polynomials import dimension
 from rbfpde.threads import each, thread_count
 
-_CACHED_ENTRIES = 130_000_000
+_KEPT_POLYNOMIALS = 60_000_000
 """Tables beyond this many numbers are computed again when needed."""
+_KEPT_SUMS = 150_000_000
+"""Beyond this many numbers for kernel sums, an automatic basis takes their flat limit."""
 _LIGHT_ENTRIES = 1_500_000
 """With smaller tables, a pass over them ends sooner than handing it to threads."""
 
@@ -38,9 +40,8 @@ class Batch:
     rim: Padded
     transform: Array
     """(b, raw functions, size)"""
-    within: Table
-    """At the inner points, times the space's ``roots``."""
-    on_rim: Table | None = None
+    within: Orthonormal
+    on_rim: Table
 
 
 class Space:
@@ -82,10 +83,13 @@ class Space:
         inner, outer = np.diff(self.inside.offsets), np.diff(self.rim.offsets)
         groups = batches_of(orders, inner + outer, sizes, thread_count())
         self._light = bool(sizes @ (inner + outer) < _LIGHT_ENTRIES)
-        # Every solve passes over the rim's tables most often, so they have the first claim.
-        entries = [sizes[cells] @ counts[cells] for counts in (outer, inner) for cells in groups]
-        kept = (np.cumsum(entries) < _CACHED_ENTRIES).reshape(2, -1)
-        self.batches = each(lambda job: self._batch(*job), list(zip(groups, *kept, strict=True)))
+        entries = np.array([sizes[cells] @ (inner + outer)[cells] for cells in groups])
+        sums = [self.bases[order].weights.shape[1] for order in orders.tolist()]
+        derivatives = inner * len(alphas) + outer * len(rim_alphas)
+        automatic = kernel.tail is None and kernel.shape is None
+        flat = automatic and np.dot(sums, derivatives) > _KEPT_SUMS
+        kept = np.cumsum(entries) < _KEPT_POLYNOMIALS
+        self.batches = each(lambda job: self._batch(*job, flat), list(zip(groups, kept, strict=True)))
         if self.dim == 3 and not exact:
             # A mere sample overstates the constant, the more the higher the order.
             regular = orders * (orders + 2) / 3 * run_sums(self.rim.weights, self.rim.offsets) / self.volumes
@@ -106,17 +110,6 @@ class Space:
                 function(job)
         else:
             each(function, jobs)
-
-    def inner_table(self, batch: Batch) -> Table:
-        if batch.within.values.size:
-            return batch.within
-        local = self._local(batch.cells, self.inside.points[batch.inside.rows])
-        polynomials = batch.basis.polynomials(local, batch.inside.gather(self.roots))
-        values = times_upper(polynomials, batch.transform[:, : batch.basis.size])
-        return replace(batch.within, values=values)
-
-    def rim_table(self, batch: Batch) -> Table:
-        return batch.on_rim or self._rim_table(batch)
 
     def table(self, batch: Batch, points: Array, alphas: Sequence[Orders]) -> Array:
         """Derivatives (b, n, alphas, size) of a batch's functions at points (b, n, d)."""
@@ -139,7 +132,7 @@ class Space:
         weighted = values * self.roots[:, None]
 
         def fill(batch: Batch) -> None:
-            moments = self.inner_table(batch).fit(batch.inside.gather(weighted))
+            moments = batch.within.fit(batch.inside.gather(weighted))
             result[batch.cells, :, : batch.basis.size] = moments.mT
 
         if values.any():
@@ -159,15 +152,8 @@ class Space:
         result = np.zeros((len(points), len(alphas), coefficients.shape[1]), coefficients.dtype)
 
         def fill(batch: Batch) -> None:
-            padded, table = (batch.rim, batch.on_rim) if on_rim else (batch.inside, batch.within)
-            own = coefficients[batch.cells, :, : batch.basis.size].mT
-            if table is None or not table.values.size:
-                local = self._local(batch.cells, points[padded.rows])
-                values = batch.basis.tables(local, self.frames[batch.cells], alphas, batch.transform @ own)
-                values *= 1 if on_rim else self.roots[padded.rows, None, None]
-            else:
-                values = table.derivatives(own)
-            padded.scatter(values, result)
+            padded, table = (batch.rim, batch.on_rim) if on_rim else (batch.inside, batch.within.table)
+            padded.scatter(table.derivatives(coefficients[batch.cells, :, : batch.basis.size].mT), result)
 
         if coefficients.any():
             self.sweep(fill, self.batches)
@@ -176,41 +162,75 @@ class Space:
     def _local(self, cells: Indices, points: Array) -> Array:
         return (points - self.centers[cells, None]) @ self.frames[cells]
 
-    def _batch(self, cells: Indices, keep_rim: bool, keep: bool) -> Batch:
-        basis = self.bases[self.orders[cells[0]]]
+    def _batch(self, cells: Indices, keep: bool, flat: bool) -> Batch:
+        basis, frames = self.bases[self.orders[cells[0]]], self.frames[cells]
         inside, rim = (
             Padded.of(offsets[cells], offsets[cells + 1] - offsets[cells])
             for offsets in (self.inside.offsets, self.rim.offsets)
         )
-        local = self._local(cells, self.inside.points[inside.rows])
+        inner = _Places(basis, self.inside.points, inside, self.centers[cells], frames, self.roots)
         roots = inside.gather(self.roots)
-        transform, within = orthonormal_basis(basis, local, roots, self.frames[cells], self.alphas)
-        if not keep and within.sums is None:
-            within = replace(within, values=np.empty((len(cells), 0, basis.size)))
-        batch = Batch(cells, basis, inside, rim, transform, within)
-        on_rim = self._rim_table(batch, keep_rim)
-        batch.on_rim = on_rim if keep_rim else None
+        transform, within = orthonormalise(basis, inner.local(), roots, frames, self.alphas, flat)
+
+        outer = _Places(basis, self.rim.points, rim, inner.centers, frames)
+        local, users, sums = outer.local(), within.table.users, None
+        polynomials = basis.polynomials(local)
+        if len(users):
+            theirs = polynomials if len(users) == len(cells) else polynomials[users]
+            sums = sum_table(
+                basis, theirs, local[users], None, frames[users], self.rim_alphas, transform[users]
+            )
+        on_rim = Table(
+            self.rim_alphas, basis.order, frames, lambda: polynomials, within.table.transform, users, sums
+        )
+
         lower = dimension(self.dim, basis.order - 1)
-        scaled = on_rim.values[:, :, :lower] * np.sqrt(rim.gather(self.rim.weights))[:, :, None]
-        self.trace[cells] = _largest_square(scaled) / self.volumes[cells]
         self.growth[cells] = abs(transform[:, :lower, :lower]).max(axis=(1, 2))
-        return batch
-
-    def _rim_table(self, batch: Batch, whole: bool = True) -> Table:
-        basis, frames = batch.basis, self.frames[batch.cells]
-        local = self._local(batch.cells, self.rim.points[batch.rim.rows])
-        polynomials, alphas = basis.polynomials(local), self.rim_alphas[: None if whole else 1]
-        values, sums = times_upper(polynomials, batch.transform[:, : basis.size]), None
-        if len(users := batch.within.users):
-            raw = basis.sums(local[users], frames[users], alphas)
-            sums = sum_table(basis, polynomials[users], raw, frames[users], alphas, batch.transform[users])
-            values[users, :, basis.tail_size :] = sums[:, :, 0]
-        return Table(alphas, basis.order, values, batch.within.slopes, users, sums)
+        gram = _rim_gram(
+            on_rim.up_to(basis.order - 1), rim.gather(self.rim.weights), self.growth[cells].max()
+        )
+        self.trace[cells] = _largest_eigenvalues(gram[:, :lower, :lower]) / self.volumes[cells]
+        if not keep:
+            within, on_rim = (
+                forgetful(within, inner.polynomials),
+                replace(on_rim, polynomials=outer.polynomials),
+            )
+        return Batch(cells, basis, inside, rim, transform, within, on_rim)
 
 
-def _largest_square(matrices: Array) -> Array:
-    """Each matrix's largest squared singular value, to a few percent, by the power method."""
-    gram = matrices.mT @ matrices
+@dataclass(frozen=True)
+class _Places:
+    """A batch's share of all points. It does not refer to the space, so that dropping that frees it at once."""
+
+    basis: Basis
+    points: Array
+    padded: Padded
+    centers: Array
+    frames: Array
+    roots: Array | None = None
+
+    def local(self) -> Array:
+        return (self.points[self.padded.rows] - self.centers[:, None]) @ self.frames
+
+    def polynomials(self) -> Array:
+        return self.basis.polynomials(
+            self.local(), 1.0 if self.roots is None else self.padded.gather(self.roots)
+        )
+
+
+def _rim_gram(table: Table, weights: Array, growth: float) -> Array:
+    scaled = table.polynomials()[:, :, : table.size] * np.sqrt(weights)[:, :, None]
+    if table.sums is None and growth < ONE_PASS and scaled.shape[1] > 3 * table.size:
+        return times_upper(times_upper(scaled.mT @ scaled, table.transform).mT, table.transform)
+    values = times_upper(scaled, table.transform)
+    if table.sums is not None:
+        roots = np.sqrt(weights[table.users])[:, :, None]
+        values[table.users, :, -table.sums.shape[3] :] = table.sums[:, :, 0] * roots
+    return values.mT @ values
+
+
+def _largest_eigenvalues(gram: Array) -> Array:
+    """To a few percent, by the power method."""
     vectors = np.einsum("bii->bi", gram)[:, :, None] * np.cos(
         np.outer(np.arange(len(gram[0])), [1, 2.3, 3.9])
     )

@@ -14,11 +14,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from rbfpde.arrays import Array, Indices
+from rbfpde.arrays import Array
 from rbfpde.errors import ProblemError
 from rbfpde.kernels.derivatives import Orders, chain_rule
 from rbfpde.kernels.kernel import Kernel
-from rbfpde.kernels.polynomials import differentiation, dimension, exponents, halton, legendre, multi_indices
+from rbfpde.kernels.polynomials import (
+    derivative_matrices,
+    dimension,
+    exponents,
+    halton,
+    legendre,
+    multi_indices,
+    to_physical,
+)
 
 USABLE = 1e2
 """How far above its rounding noise a kernel function must stand, once the functions before it are taken
@@ -81,33 +89,21 @@ class Basis:
         """The polynomials (b, n, size) at reference points (b, n, d), times ``factors`` (b, n)."""
         return legendre(points, self.order, factors).transpose(1, 2, 0)
 
-    def slopes(self, frames: Array) -> Array:
-        """(b, d, lower, size): from the polynomials' coefficients to those of their physical derivatives."""
-        steps = differentiation(self.dim, self.order)[:, : dimension(self.dim, self.order - 1)]
-        return (frames @ steps.reshape(self.dim, -1)).reshape(len(frames), *steps.shape)
-
     def differentiated(
         self, polynomials: Array, frames: Array, alphas: Sequence[Orders], coefficients: Array
     ) -> Array:
         """Physical derivatives (b, n, alphas, m) of combinations (b, size, m) of tabulated polynomials."""
-        steps = differentiation(self.dim, self.order)
-        reference, mixing = _to_physical(frames, tuple(alphas))
-        count, _, width = coefficients.shape
-        derived = {(0,) * self.dim: coefficients.swapaxes(0, 1).reshape(self.size, -1)}
-
-        def derive(beta: Orders) -> Array:
-            if beta not in derived:
-                axis, lower = step_down(beta)
-                derived[beta] = steps[axis] @ derive(lower)
-            return derived[beta]
-
-        stacked = np.stack([derive(beta) for beta in reference]).reshape(-1, self.size, count, width)
-        mixed = mixing[:, None] @ stacked.transpose(2, 1, 0, 3)
-        return (polynomials @ mixed.reshape(count, self.size, -1)).reshape(count, -1, len(alphas), width)
+        betas, mixing = to_physical(frames, tuple(alphas))
+        count, size, width = coefficients.shape
+        reference = (
+            coefficients.mT.reshape(-1, size) @ derivative_matrices(self.order, betas).reshape(-1, size).T
+        )
+        derived = (mixing[:, None] @ reference.reshape(count, width, -1, size)).swapaxes(1, 2)
+        return (polynomials @ derived.reshape(count, -1, size).mT).reshape(count, -1, len(alphas), width)
 
     def sums(self, points: Array, frames: Array, alphas: Sequence[Orders]) -> Array:
         """Physical derivatives (b, alphas, n, sums) of the kernel sums at reference points (b, n, d)."""
-        reference, mixing = _to_physical(frames, tuple(alphas))
+        reference, mixing = to_physical(frames, tuple(alphas))
         count, length = points.shape[:2]
         flat, step = points.reshape(-1, self.dim), _KERNEL_ENTRIES // self.size
         table = np.empty((len(reference), len(flat), self.weights.shape[1]))
@@ -213,31 +209,3 @@ def _expanded_chain_rule(alpha: Orders) -> tuple[tuple[int, int, int, int], ...]
         for k, beta, coefficient in chain_rule(alpha)
         for gamma in itertools.product(*(range(b + 1) for b in beta))
     )
-
-
-@lru_cache(maxsize=512)
-def step_down(alpha: Orders) -> tuple[int, Orders]:
-    """An axis, and the derivative from which one more along that axis gives ``alpha``."""
-    axis = alpha.index(max(alpha))
-    return axis, tuple(a - (k == axis) for k, a in enumerate(alpha))
-
-
-def _to_physical(frames: Array, alphas: tuple[Orders, ...]) -> tuple[tuple[Orders, ...], Array]:
-    """The reference derivatives needed, and matrices (b, alphas, those) that turn them into physical ones."""
-    reference, factors, places = _frame_products(alphas)
-    entries = np.concatenate([frames.reshape(len(frames), -1), np.ones((len(frames), 1))], axis=1)
-    return reference, (entries[:, factors].prod(axis=2) @ places).reshape(len(frames), len(alphas), -1)
-
-
-@lru_cache(maxsize=512)
-def _frame_products(alphas: tuple[Orders, ...]) -> tuple[tuple[Orders, ...], Indices, Array]:
-    """The reference derivatives, each product's entries of a frame (-1 for a 1), and where it is added."""
-    dim, degrees = len(alphas[0]), set(map(sum, alphas))
-    reference = tuple(beta for beta in multi_indices(dim, max(degrees)) if sum(beta) in degrees)
-    factors, places = [], []
-    for row, alpha in enumerate(alphas):
-        physical = np.repeat(np.arange(dim), alpha)
-        for axes in itertools.product(range(dim), repeat=len(physical)):
-            factors.append([*(physical * dim + axes), *[-1] * (max(degrees) - len(axes))])
-            places.append(row * len(reference) + reference.index(tuple(map(axes.count, range(dim)))))
-    return reference, np.array(factors, dtype=int), np.eye(len(alphas) * len(reference))[places]

@@ -1,12 +1,13 @@
 """Products of Legendre polynomials on [-1, 1]^d, ordered by total degree."""
 
 import itertools
-from functools import cache
+from functools import cache, lru_cache, reduce
 from math import comb
 
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
+from rbfpde.kernels.derivatives import Orders
 
 
 @cache
@@ -61,6 +62,36 @@ def differentiation(dim: int, degree: int) -> Array:
             for k in range(dim)
         ]
     )
+
+
+@lru_cache(maxsize=32)
+def derivative_matrices(degree: int, betas: tuple[Orders, ...]) -> Array:
+    """(betas, n, n): the same for derivatives of any order."""
+    steps = differentiation(len(betas[0]), degree)
+    return np.array(
+        [reduce(np.matmul, np.repeat(steps, beta, axis=0), np.eye(len(steps[0]))) for beta in betas]
+    )
+
+
+def to_physical(frames: Array, alphas: tuple[Orders, ...]) -> tuple[tuple[Orders, ...], Array]:
+    """The reference derivatives needed, and matrices (b, alphas, those) that turn them into physical ones."""
+    reference, factors, places = _frame_products(alphas)
+    entries = np.concatenate([frames.reshape(len(frames), -1), np.ones((len(frames), 1))], axis=1)
+    return reference, (entries[:, factors].prod(axis=2) @ places).reshape(len(frames), len(alphas), -1)
+
+
+@lru_cache(maxsize=512)
+def _frame_products(alphas: tuple[Orders, ...]) -> tuple[tuple[Orders, ...], Indices, Array]:
+    """The reference derivatives, each product's entries of a frame (-1 for a 1), and where it is added."""
+    dim, degrees = len(alphas[0]), set(map(sum, alphas))
+    reference = tuple(beta for beta in multi_indices(dim, max(degrees)) if sum(beta) in degrees)
+    factors, places = [], []
+    for row, alpha in enumerate(alphas):
+        physical = np.repeat(np.arange(dim), alpha)
+        for axes in itertools.product(range(dim), repeat=len(physical)):
+            factors.append([*(physical * dim + axes), *[-1] * (max(degrees) - len(axes))])
+            places.append(row * len(reference) + reference.index(tuple(map(axes.count, range(dim)))))
+    return reference, np.array(factors, dtype=int), np.eye(len(alphas) * len(reference))[places]
 
 
 def halton(count: int, dim: int) -> Array:

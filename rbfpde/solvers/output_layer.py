@@ -120,7 +120,7 @@ class OutputLayer:
         """A batch's diagonal blocks, and those of each face whose other side is done."""
         linearization, space, cells = self.linearization, self._space, batch.cells
         count, fields, size = matrix.shape[:3]
-        table, points = space.rim_table(batch).up_to(int(self.orders[cells[0]])), batch.rim.rows.shape
+        table, points = batch.on_rim.up_to(int(self.orders[cells[0]])).held(), batch.rim.rows.shape
         channels = len(table.alphas) * fields
 
         def at_rim(functions: Array) -> Array:
@@ -128,7 +128,7 @@ class OutputLayer:
             by_field = (
                 functions.reshape(count, fields, size, -1).transpose(0, 2, 1, 3).reshape(count, size, -1)
             )
-            return table.derivatives(by_field[:, : table.values.shape[2]]).reshape(*points, channels, -1)
+            return table.derivatives(by_field[:, : table.size]).reshape(*points, channels, -1)
 
         def rows_of(pointwise: Array, derivatives: Array) -> Array:
             return batch.rim.gather(pointwise).reshape(*points, -1, derivatives.shape[2]) @ derivatives
