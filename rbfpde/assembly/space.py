@@ -68,7 +68,9 @@ class Space:
         self.volumes = run_sums(self.inside.weights, self.inside.offsets)
         self.shares = self.inside.weights / self.volumes[self.owners]
         self.roots = np.sqrt(np.maximum(self.shares, 1e-200))
-        self.rim = rim_of(partition, 2 * orders + 1)
+        # Exact fluxes suffice for stability. Where faces cost the most, the top degree of the jumps is let go.
+        spared = 2 * (orders >= 7) * (self.dim == 3 and not exact)
+        self.rim = rim_of(partition, 2 * orders + 1 - spared)
         self.centers, self.frames = frames_of(partition, self.inside, self.rim)
         self.bases = {
             int(order): reference_basis(kernel, self.dim, int(order)) for order in np.unique(orders)

@@ -125,6 +125,10 @@ class Partition(ABC):
         No point lies on a corner or an edge.
         """
 
+    def face_samples(self, faces: Indices) -> Rules:
+        """A few points of each face, with their normals."""
+        return self.face_rules(faces, np.full(len(faces), 3))
+
     @abstractmethod
     def outlines(self, cells: Indices) -> list[Array]:
         """For each cell, points (k, d) on its rim whose convex hull nearly holds it."""

@@ -34,6 +34,8 @@ out.
 """
 
 _SHAPES = 0.1 * 1.25 ** np.arange(14)
+_FLAT_FROM = {1: np.inf, 2: 12, 3: 9}
+"""From this order on, rounding hides an automatic kernel's sums on most neighborhoods."""
 _KERNEL_ENTRIES = 60_000
 """The most kernel values taken at once, so that they stay in cache."""
 
@@ -168,7 +170,8 @@ class Basis:
 def reference_basis(kernel: Kernel, dim: int, order: int) -> Basis:
     """The basis of ``order``. An automatic shape is the flattest that stands well clear of rounding."""
     tail = order - 1 if kernel.tail is None else min(kernel.tail, order)
-    if tail == order:
+    automatic = kernel.tail is None and kernel.shape is None
+    if tail == order or (automatic and order >= _FLAT_FROM[dim]):
         return Basis(kernel, order, 1.0, np.empty((0, dim)), np.empty((0, 0)), 0.0)
     centers = _unit_centers(dim, order)
     # Column k of Q is orthogonal to the polynomials before k: the moment conditions, graded by degree.

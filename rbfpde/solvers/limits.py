@@ -1,6 +1,7 @@
 """Where refinement starts, and where it has to end."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,12 @@ def unknowns_of(form: Form, orders: Indices, reduce: bool = True) -> int:
 
 
 def available_memory() -> float:
-    """Bytes that this process may hope to use."""
+    """Bytes that a solve may hope to use."""
+    return world().pooled(0.7 * _installed_memory())
+
+
+@cache
+def _installed_memory() -> float:
     try:
         total = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, ValueError, OSError):
@@ -43,7 +49,7 @@ def available_memory() -> float:
             total = min(total, float(Path(name).read_text()))
         except (OSError, ValueError):
             continue
-    return world().pooled(0.7 * total)
+    return total
 
 
 def factor_memory(dim: int, block: float, cells: float) -> float:

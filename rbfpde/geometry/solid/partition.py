@@ -93,6 +93,10 @@ class SolidPartition(Partition):
         rules = [sheet.rule(degree) for sheet, degree in pairs]
         return _rules([(rule.points, rule.weights, rule.normals) for rule in rules], with_normals=True)
 
+    def face_samples(self, faces: Indices) -> Rules:
+        rules = [self.sheets[face].sheet.sample() for face in faces]
+        return _rules([(rule.points, rule.weights, rule.normals) for rule in rules], with_normals=True)
+
     def outlines(self, cells: Indices) -> list[Array]:
         return [self.cells[number].outline for number in cells]
 

@@ -143,6 +143,19 @@ class Sheet:
             self._rules[degree] = rule
         return rule
 
+    def sample(self) -> SurfaceRule:
+        """A few points of the true face, without the work of charting it. The weights mean nothing."""
+        if not self._bent.any():
+            return self.rule(3)
+        facets = self.facets
+        triangles, owners = triangles_of(facets)
+        picks = np.unique(np.linspace(0, len(owners) - 1, 60).astype(int))
+        points, supports = facets.points[triangles[picks]].mean(axis=1), facets.supports[owners[picks]]
+        points = self.scene.project(points, supports[:, None])
+        normals = self.scene.level(supports, points)[1]
+        normals *= np.sign(dot(normals, facets.planes[owners[picks], :3]))[:, None]
+        return SurfaceRule(points, np.ones(len(points)), normals)
+
     def _chart_rule(self, chart: Chart, degree: int) -> SurfaceRule:
         curved = bool(is_curved(chart.support))
         local, weights = chart.plane_rule(max(degree // 2 + 3, 9))
@@ -180,4 +193,4 @@ class Sheet:
 
 def _most_points(degree: int) -> int:
     """Past this many points on one piece, finding a smaller rule costs less than using them all."""
-    return max((degree + 1) * (degree + 2), 60)
+    return max((degree + 1) * (degree + 2) * max(degree, 7) // 7, 60)
