@@ -18,6 +18,8 @@ from rbfpde.errors import ProblemError
 from rbfpde.ranks import ALONE, Ranks, Value
 
 _FAILED, _ENDED = "failed", "ended"
+_COPIES = 1.5
+"""The ranks together need this much more memory than one process, as PETSc and MUMPS copy the matrix."""
 
 
 @dataclass
@@ -71,7 +73,7 @@ class MpiRanks(Ranks):
 
     def pooled(self, memory: float) -> float:
         if self._job.memory is None:
-            self._job.memory = min(self.gather(memory / self._job.crowd)) * self.size
+            self._job.memory = min(self.gather(memory / self._job.crowd)) * self.size / _COPIES
         return self._job.memory
 
     def with_spares(self, value: Value) -> Value:

@@ -1,6 +1,7 @@
 """A search for parts of the data that fall between the quadrature points."""
 
 import numpy as np
+import sympy
 
 from rbfpde.arrays import Array
 from rbfpde.assembly.batches import run_sums
@@ -10,16 +11,22 @@ from rbfpde.solvers.hazards import Spot
 from rbfpde.solvers.peaks import minimize, width
 from rbfpde.solvers.seeds import sample
 from rbfpde.solvers.setup import Setup
+from rbfpde.symbolic.data import Data
 
 SCAN_POINTS = {1: 20_000, 2: 100_000, 3: 200_000}
 _MOST_SPOTS = 16
+
+
+def _place_in_line(part: sympy.Expr) -> tuple[str, int]:
+    """An order that all ranks agree on. That of a set differs from process to process."""
+    return str(part), part._key.serial if isinstance(part, Data) else -1
 
 
 class Scan:
     """The equations' data on a dense sample, to compare with what a space sees of them."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._parts = setup, sorted(setup.hazards.opaque, key=str)
+        self._setup, self._parts = setup, sorted(setup.hazards.opaque, key=_place_in_line)
         domain = setup.domain
         self._points, cells = sample(domain, setup.partition, SCAN_POINTS[domain.dim], 2)
         self._spacing = (domain.measure / len(cells)) ** (1 / domain.dim)

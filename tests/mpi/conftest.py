@@ -18,7 +18,7 @@ CROWDED = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_btl_vader_single_copy_mechanism": "none",  # Containers forbid the default.
 }
-HANG = 900
+HANG = 600
 """Seconds after which a job counts as hung."""
 
 

@@ -16,7 +16,7 @@ FIXED, ADAPTIVE = map(list, map(runpy.run_path(SCRIPT).get, ["FIXED", "ADAPTIVE"
 JOBS = [
     pytest.param(2, "", id="2 ranks"),
     pytest.param(4, "", id="4 ranks"),
-    pytest.param(4, "-rbfpde_schwarz", id="4 ranks without MUMPS"),
+    pytest.param(4, "-rbfpde_solver schwarz", id="4 ranks without MUMPS"),
 ]
 
 

@@ -89,8 +89,9 @@ assert solution.converged
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("-rbfpde_schwarz -ksp_max_it 1", "PETSc did not solve the output layer"),
+        ("-rbfpde_solver schwarz -ksp_max_it 1", "PETSc did not solve the output layer"),
         ("-ksp_type preonly -pc_type jacobi", "PETSc did not solve the output layer"),
+        ("-rbfpde_solver fastest", "There is no -rbfpde_solver fastest"),
         ("-pc_type nonsense", "Unable to find requested PC type nonsense"),
     ],
 )

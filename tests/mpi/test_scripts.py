@@ -1,5 +1,7 @@
 """What else a script does under mpiexec: files, progress, threads, options."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -72,6 +74,40 @@ def test_petsc_options_choose_the_solver(script):
     status, output = script(2, text, PETSC_OPTIONS="-pc_type asm -sub_pc_type lu -ksp_view")
     assert status == 0, output
     assert "type: asm" in output
+
+
+def test_each_route_gives_the_same_answer_and_mumps_stands_behind_the_iteration(script):
+    text = """
+import logging
+from petsc4py import PETSc
+from rbfpde.solvers import limits
+from rbfpde.solvers.distributed import layer, options
+
+logging.basicConfig(level=logging.INFO)
+box = rp.Box((0, 0, 0), (2, 1, 1))
+v = rp.Field("v", box)
+heat = rp.Problem(box, rp.Eq(-rp.laplacian(v), rp.x), {"*": rp.Eq(v, 0)})
+
+def value():
+    return heat.solve(tol=0.5, neighborhoods=24, order=4)((0.7, 0.4, 0.5))
+
+direct = value()
+limits.coarse_degree = lambda *arguments: 1
+assert abs(value() / direct - 1) < 1e-8
+PETSc.Options()["ksp_max_it"] = 1
+assert abs(value() / direct - 1) < 1e-8
+del PETSc.Options()["ksp_max_it"]
+layer.has_mumps = options.has_mumps = lambda: False
+assert abs(value() / direct - 1) < 1e-8
+"""
+    status, output = script(2, text)
+    assert status == 0, output
+    assert output.count("MUMPS takes over") == 4  # two ranks, two output layers
+
+
+def test_the_benchmark_finds_the_serial_answer(run):
+    output = run(1, "-m", "problems.benchmarks.ranks", "--scale", 0.1, cwd=Path(__file__).parents[2])[1]
+    assert output.count("the answers agree to 1e-08: True") == 3, output
 
 
 def test_ranks_may_work_alone(script):

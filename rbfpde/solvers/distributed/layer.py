@@ -1,14 +1,18 @@
 """One rank's rows of the output layer."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
 from rbfpde.kernels.polynomials import dimension
-from rbfpde.solvers.distributed.rows import Rows, rows_of
-from rbfpde.solvers.distributed.schwarz import Schwarz
-from rbfpde.solvers.distributed.system import System, collect_garbage, wants_schwarz
+from rbfpde.solvers import limits
+from rbfpde.solvers.distributed.cycle import Cycle
+from rbfpde.solvers.distributed.options import chosen_route, has_mumps
+from rbfpde.solvers.distributed.rows import rows_of
+from rbfpde.solvers.distributed.schwarz import Replicated, Schwarz
+from rbfpde.solvers.distributed.system import System, collect_garbage
 from rbfpde.solvers.null_modes import NullModes
 from rbfpde.solvers.output_layer import OutputLayer
 from rbfpde.solvers.sparse import Blocks, Solver
@@ -26,10 +30,19 @@ class DistributedLayer(OutputLayer):
         cells = share.cells.tolist()
         whole = {(cells[row], cells[column]): blocks.pop((row, column)) for row, column in list(blocks)}
         self._join_ranks(whole)
-        rows = rows_of(share, whole, sizes)
-        if not wants_schwarz(share.ranks):
-            return System(rows, None)
-        return System(rows, self._schwarz(rows))
+        rows, form = rows_of(share, whole, sizes), self.linearization.discretization.form
+        # A large diffusive problem is iterated on, as in one process. In 2D the factors cost less than that.
+        degree = limits.coarse_degree(form, float(share.whole(sizes).mean()), len(share.partition))
+        chosen = share.ranks.first(chosen_route())
+        route = chosen or ("schwarz" if not has_mumps() else "ilu" if degree and form.dim == 3 else "direct")
+        if route in ("direct", "petsc"):
+            return System(rows)
+        coarse = self._smoothest(degree or max(form.equations.order() - 1, 1))
+        if route == "ilu":
+            cycle = Cycle(rows, *coarse, lambda *own: System(rows_of(share, *own), prefix="coarse_"), None)
+            return System(rows, cycle, fallback=chosen is None)
+        centers = share.whole(self._space.centers)
+        return System(rows, Cycle(rows, *coarse, partial(Replicated, rows, centers), Schwarz(rows, centers)))
 
     def _join_ranks(self, blocks: Blocks) -> None:
         """Add the blocks of the faces between ranks. Each side sends what its functions do to the rows."""
@@ -43,11 +56,9 @@ class DistributedLayer(OutputLayer):
                 pair = int(share.cells[cell]), other
                 blocks[pair] = blocks.get(pair, 0) + test.T @ trial
 
-    def _schwarz(self, rows: Rows) -> Schwarz:
-        """Its coarse level has the free directions nearest to the polynomials of least energy."""
-        discretization = self.linearization.discretization
-        form, space = discretization.form, discretization.space
-        count = dimension(form.dim, max(form.equations.order() - 1, 1))
+    def _smoothest(self, degree: int) -> tuple[list[Array], list[Array]]:
+        """Each cell's test functions, and its free ones, that are nearest to polynomials of ``degree``."""
+        space, count = self._space, dimension(self._space.dim, degree)
         smooth: dict[int, list[Array]] = {}
         for batch, local in zip(space.batches, self._locals, strict=True):
             low = np.arange(local.scales.shape[1]) % batch.basis.size < count
@@ -57,8 +68,8 @@ class DistributedLayer(OutputLayer):
             ]
             for k, cell in enumerate(batch.cells.tolist()):
                 smooth[cell] = [side[k] for side in sides]
-        tests, trials = zip(*(smooth[cell] for cell in range(len(space))), strict=True)
-        return Schwarz(rows, discretization.share.whole(space.centers), tests, trials)
+        tests, trials = ([smooth[cell][side] for cell in range(len(space))] for side in (0, 1))
+        return tests, trials
 
     def _pin(self, modes: NullModes) -> list[tuple[int, Array]]:
         self._pinned = np.array(modes.anchors) >= 0

@@ -37,6 +37,14 @@ class Rows:
             found[row].append(column)
         return found
 
+    def facing(self) -> dict[int, set[int]]:
+        """For each adjacent rank, the own cells that touch one of its cells."""
+        found: dict[int, set[int]] = {}
+        for row, column in self.blocks:
+            if (rank := int(self.holders[column])) != self.ranks.rank:
+                found.setdefault(rank, set()).add(row)
+        return found
+
 
 def rows_of(share: Share, blocks: Blocks, sizes: Indices) -> Rows:
     """From the own cells' ``sizes`` and their ``blocks``, keyed by cells of the whole partition."""

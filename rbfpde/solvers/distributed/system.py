@@ -1,5 +1,6 @@
 """The output layer's matrix and its solver, in PETSc."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,70 +13,45 @@ from rbfpde.arrays import Array
 from rbfpde.errors import ConvergenceError
 from rbfpde.mpi import MpiRanks
 from rbfpde.ranks import Ranks
+from rbfpde.solvers.distributed.options import solver_of
 from rbfpde.solvers.distributed.rows import Rows
-from rbfpde.solvers.distributed.schwarz import Schwarz
 from rbfpde.solvers.sparse import Singular
 from rbfpde.threads import threaded_blas
 
+_LOG = logging.getLogger("rbfpde")
 _RESIDUAL, _ROUNDING = 1e-11, 1e-14
 """A solution x of A x = b is accepted if |b - A x| <= _RESIDUAL |b| + _ROUNDING |A| |x|."""
 _PASSES = 4
 _ROOM = (30, 200, 1000)
 """MUMPS's spare workspace in percent, at each try. How much the pivoting needs is not known beforehand."""
 
-_GRAM_SCHMIDT = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
-_DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-_ITERATIVE = {
-    "ksp_type": "fgmres",
-    "ksp_rtol": 1e-13,
-    "ksp_atol": 0,
-    "ksp_max_it": 2000,
-    "ksp_gmres_restart": 200,
-    f"ksp_{_GRAM_SCHMIDT}_cgs_refinement_type": "refine_always",
-}
-
-
-def wants_schwarz(ranks: Ranks) -> bool:
-    options = PETSc.Options()
-    default = not PETSc.Sys.hasExternalPackage("mumps") and not options.hasName("pc_type")
-    return ranks.any(options.getBool("rbfpde_schwarz", default))
-
 
 def collect_garbage(ranks: Ranks) -> None:
     """Free the matrices and factors that all ranks have dropped. PETSc can only do so collectively."""
     assert isinstance(ranks, MpiRanks)
     with _in_petsc(ranks):
-        PETSc.garbage_cleanup(ranks.comm)
+        for _ in range(3):  # A solver drops its cycle, and that the solvers within it.
+            PETSc.garbage_cleanup(ranks.comm)
 
 
 class System:
-    """Solves by MUMPS, by FGMRES with ``schwarz``, or as PETSc's options say. It uses up the ``rows``."""
+    """Solves by FGMRES on the ``cycle``, by MUMPS without one, or as PETSc's options of that ``prefix`` say.
 
-    def __init__(self, rows: Rows, schwarz: Schwarz | None) -> None:
+    It uses up the ``rows``. With ``fallback``, MUMPS takes over if the iteration fails.
+    """
+
+    def __init__(self, rows: Rows, cycle: Any = None, fallback: bool = False, prefix: str = "") -> None:
         ranks = self._ranks = rows.ranks
-        self._is_complex = rows.is_complex
+        self._is_complex, self._fallback, self._prefix = rows.is_complex, fallback, prefix
         self._scales = np.repeat(rows.scales[rows.cells], rows.sizes[rows.cells])
+        # MUMPS orders the graph on one rank, so it should know of the blocks. PETSc 3.26 hands it blocks of
+        # several sizes wrongly, which leaves those of one common size.
+        self._block = int(np.gcd.reduce(rows.sizes))
         collect_garbage(ranks)
         with _in_petsc(ranks):
             self._matrix = _matrix_of(rows)
             self._size = self._matrix.norm(PETSc.NormType.INFINITY)
-        # MUMPS orders the graph on one rank, so it should know of the blocks. PETSc 3.26 hands it blocks of
-        # several sizes wrongly, which leaves those of one common size.
-        block = int(np.gcd.reduce(rows.sizes))
-        for room in _ROOM:
-            tuning = {"mat_mumps_icntl_14": room, "mat_mumps_icntl_15": -block if block > 1 else 0}
-            with _in_petsc(ranks), threaded_blas():
-                self._solver = _solver_of(self._matrix, schwarz, tuning)
-                failure = self._solver.getPC().getFailedReason()
-            if not ranks.any(failure == PETSc.PC.FailedReason.FACTOR_OUTMEMORY):
-                break
-            with _in_petsc(ranks):
-                self._solver.destroy()
-        else:
-            raise MemoryError("The output layer's factors do not fit in memory. Use more machines.")
-        reasons = PETSc.PC.FailedReason
-        if failure in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT):
-            raise Singular
+        self._set_up(cycle)
 
     def solve(self, right: Array) -> Array:
         """The own unknowns, from the own rows."""
@@ -85,9 +61,26 @@ class System:
             return self._solve(right.real) + 1j * self._solve(right.imag)
         return self._solve(right)
 
+    def _set_up(self, cycle: Any) -> None:
+        reasons = PETSc.PC.FailedReason
+        for room in _ROOM:
+            tuning = {"mat_mumps_icntl_14": room, "mat_mumps_icntl_15": -self._block * (self._block > 1)}
+            with _in_petsc(self._ranks), threaded_blas():
+                self._solver = solver_of(self._matrix, cycle, self._prefix, tuning)
+                failure = self._solver.getPC().getFailedReason()
+            if self._ranks.any(
+                failure in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT)
+            ):
+                raise Singular
+            if not self._ranks.any(failure == reasons.FACTOR_OUTMEMORY):
+                return
+            with _in_petsc(self._ranks):
+                self._solver.destroy()
+        raise MemoryError("The output layer's factors do not fit in memory. Use more machines.")
+
     def _solve(self, right: Array) -> Array:
         """The true residual decides, whatever the solver was and whatever it reports."""
-        ranks, right = self._ranks, right * self._scales
+        ranks, asked, right = self._ranks, right, right * self._scales
         if not np.isfinite(unit := ranks.max(abs(right).max(initial=0))):
             return np.full(len(right), np.nan)
         if unit == 0:
@@ -110,11 +103,18 @@ class System:
                 return ranks.with_spares(found) * unit * self._scales
             if not history[-1] < history[-2] / 10:
                 break
+        if self._fallback:
+            _LOG.info("The iteration on the output layer does not converge, so MUMPS takes over.")
+            self._fallback = False
+            with _in_petsc(ranks):
+                self._solver.destroy()
+            self._set_up(None)
+            return self._solve(asked)
         raise ConvergenceError(
             f"PETSc did not solve the output layer: {self._solver.getType()} with the preconditioner "
             f"{self._solver.getPC().getType()} left a relative residual of {history[-1]:.1e} after "
             f"{self._solver.getIterationNumber()} iteration(s). Check PETSC_OPTIONS, and that the problem "
-            "has a unique solution. A PETSc with MUMPS solves directly.",
+            "has a unique solution. With MUMPS, -rbfpde_solver direct needs no iteration.",
             history[1:],
         )
 
@@ -144,26 +144,3 @@ def _matrix_of(rows: Rows) -> Any:
         matrix.setValues(*(rows.unknowns(cells).astype(PETSc.IntType) for cells in ([cell], columns)), values)
     matrix.assemble()
     return matrix
-
-
-def _solver_of(matrix: Any, schwarz: Schwarz | None, tuning: dict[str, Any]) -> Any:
-    """A solver that is set up. Each default yields to the user's option of the same name."""
-    options = PETSc.Options()
-    chosen = options.getString("pc_type", "lu")
-    direct = schwarz is None and chosen == "lu" and PETSc.Sys.hasExternalPackage("mumps")
-    defaults = tuning | (_DIRECT if direct else _ITERATIVE)
-    defaults = {name: value for name, value in defaults.items() if not options.hasName(name)}
-    for name, value in defaults.items():
-        options[name] = value
-    try:
-        solver = PETSc.KSP().create(matrix.comm)
-        solver.setOperators(matrix)
-        if schwarz is not None:
-            solver.getPC().setType("python")
-            solver.getPC().setPythonContext(schwarz)
-        solver.setFromOptions()
-        solver.setUp()
-    finally:
-        for name in defaults:
-            options.delValue(name)
-    return solver
