@@ -9,8 +9,9 @@ from scipy.sparse import block_diag
 
 from rbfpde.arrays import Array, Indices
 from rbfpde.solvers.distributed.rows import Rows, as_real
-from rbfpde.solvers.distributed.schwarz import Schwarz
-from rbfpde.solvers.sparse import Blocks, Singular, Solver
+from rbfpde.solvers.distributed.schwarz import Replicated, Schwarz
+from rbfpde.solvers.distributed.system import System
+from rbfpde.solvers.sparse import Blocks, Singular
 
 
 class Cycle:
@@ -25,10 +26,12 @@ class Cycle:
         rows: Rows,
         tests: Sequence[Array],
         trials: Sequence[Array],
-        coarse_solver: Callable[[Blocks, Indices], Solver],
+        coarse_solver: Callable[[Blocks, Indices], System | Replicated],
         schwarz: Schwarz | None,
     ) -> None:
         self._schwarz = schwarz
+        self._fine, self._matrix = PETSc.PC(), PETSc.Mat()
+        self._residual, self._change = PETSc.Vec(), PETSc.Vec()
         if rows.is_complex:
             tests, trials = ([as_real(part) for part in side] for side in (tests, trials))
         self._restriction = block_diag(tests, format="csr").T
@@ -44,7 +47,7 @@ class Cycle:
     def setUp(self, preconditioner: Any) -> None:
         self._matrix = preconditioner.getOperators()[0]
         self._residual, self._change = self._matrix.createVecs()
-        self._fine = PETSc.PC().create(self._matrix.comm)
+        self._fine.create(self._matrix.comm)
         self._fine.setOperators(self._matrix)
         self._fine.setOptionsPrefix("fine_")
         self._fine.setType("bjacobi" if self._schwarz is None else "python")
@@ -63,3 +66,9 @@ class Cycle:
         self._residual.aypx(-1, right)
         self._fine.apply(self._residual, self._change)
         result.axpy(1, self._change)
+
+    def destroy(self, preconditioner: Any) -> None:
+        """PETSc never frees an object that is merely dropped while it frees another."""
+        for part in (self._fine, self._coarse, self._residual, self._change, self._matrix):
+            if part is not None:
+                part.destroy()

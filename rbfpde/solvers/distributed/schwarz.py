@@ -26,17 +26,22 @@ class Schwarz:
             blocks |= received
         cells = np.r_[rows.cells, np.setdiff1d([row for row, _ in blocks], rows.cells)]
         self._factors = factorize(_renumbered(blocks, cells), rows.sizes[cells], centers[cells])
+        self._scatter = PETSc.Scatter()
         self._unknowns = rows.unknowns(cells).astype(PETSc.IntType)
 
     def setUp(self, preconditioner: Any) -> None:
         vector = preconditioner.getOperators()[0].createVecLeft()
         self._near = PETSc.Vec().createSeq(len(self._unknowns), comm=PETSc.COMM_SELF)
         wanted = PETSc.IS().createGeneral(self._unknowns, comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(vector, wanted, self._near, None)
+        self._scatter.create(vector, wanted, self._near, None)
+        vector.destroy()
 
     def apply(self, preconditioner: Any, right: Any, result: Any) -> None:
         self._scatter.scatter(right, self._near)
         result.array[:] = self._factors.solve(self._near.array_r.real.copy())[: result.getLocalSize()]
+
+    def destroy(self, preconditioner: Any) -> None:
+        self._scatter.destroy()
 
 
 class Replicated:
@@ -51,6 +56,9 @@ class Replicated:
 
     def solve(self, right: Array) -> Array:
         return self._factors.solve(np.concatenate(self._ranks.gather(right)))[self._start :][: len(right)]
+
+    def destroy(self) -> None:
+        del self._factors
 
 
 def _renumbered(blocks: Blocks, cells: Indices) -> Blocks:

@@ -30,8 +30,7 @@ def collect_garbage(ranks: Ranks) -> None:
     """Free the matrices and factors that all ranks have dropped. PETSc can only do so collectively."""
     assert isinstance(ranks, MpiRanks)
     with _in_petsc(ranks):
-        for _ in range(3):  # A solver drops its cycle, and that the solvers within it.
-            PETSc.garbage_cleanup(ranks.comm)
+        PETSc.garbage_cleanup(ranks.comm)
 
 
 class System:
@@ -60,6 +59,11 @@ class System:
         if self._ranks.any(np.iscomplexobj(right)):
             return self._solve(right.real) + 1j * self._solve(right.imag)
         return self._solve(right)
+
+    def destroy(self) -> None:
+        """Collective. A system that is only dropped waits for ``collect_garbage``."""
+        self._solver.destroy()
+        self._matrix.destroy()
 
     def _set_up(self, cycle: Any) -> None:
         reasons = PETSc.PC.FailedReason
