@@ -103,7 +103,7 @@ def _probe(domain: Domain, root: Partition, owners: Indices, time: float | None)
         points, cells = np.vstack([points, rules.points]), np.r_[cells, parents[rules.owners]]
     faces = np.flatnonzero(root.faces[:, 1] < 0)
     if len(faces):
-        rules = root.face_rules(faces, np.full(len(faces), 3))
+        rules = root.face_samples(faces)
         held = faces[rules.owners]
         boundary = sites_in(domain, rules.points, root.regions[root.faces[held, 0]], normals=rules.normals)
     else:
