@@ -1,5 +1,7 @@
 """The error from integrating rough data inexactly, which both solves of the estimate share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
@@ -7,9 +9,14 @@ from rbfpde.assembly.batches import run_sums
 from rbfpde.assembly.discretization import Discretization, NotFinite, Residual, State
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.magnitudes import strengths
+from rbfpde.symbolic.calculus import REAL
+from rbfpde.symbolic.data import Data
+from rbfpde.symbolic.evaluation import Evaluator
+from rbfpde.symbolic.fields import Field, jets_in
+from rbfpde.symbolic.operators import divergence_of
 
 
-def aliasing(linearization: Linearization, residual: Residual, sizes: Array) -> Array:
+def aliasing(linearization: Linearization, solution: Array, residual: Residual, sizes: Array) -> Array:
     """(cells,) the relative error that each neighborhood's quadrature of the data may cause, anywhere.
 
     If a basis leaves the part q of the data unmatched, a rule of twice its degree misses about q^2 of them.
@@ -18,19 +25,22 @@ def aliasing(linearization: Linearization, residual: Residual, sizes: Array) -> 
     discretization, coefficients = linearization.discretization, linearization.coefficients
     space, outer, share = discretization.space, discretization.boundary, discretization.share
     rim, wave = space.rim, np.pi / discretization.inside.size
+    stiffness = strengths(discretization, coefficients, np.full(space.centers.shape, wave)) @ sizes
+    # A coefficient's steep slope makes its own neighborhood stiff, but not those that take the lost flux.
+    least = np.minimum(stiffness, discretization.ranks.sum(space.volumes @ stiffness) / discretization.volume)
+    lost = np.sum(_lost_flux(discretization, solution) / np.where(least > 0, least, np.inf), axis=1)
     data = discretization.ranks.attempt(
         lambda: discretization.residual(State((discretization.zeros(),))), NotFinite
     )
     if data is None:
-        return np.zeros(len(space))
+        return lost / discretization.volume
 
     def missed(given: Array, left: Array, weights: Array, offsets: Array) -> Array:
         whole, part = (run_sums(abs(values) * weights, offsets) for values in (given, left))
         return np.sum(np.minimum(part, whole) ** 2 / np.maximum(whole, 1e-300), axis=1)
 
-    stiffness = strengths(discretization, coefficients, np.full(space.centers.shape, wave)) @ sizes
     weights = space.inside.weights[:, None] / np.where(stiffness > 0, stiffness, np.inf)[space.owners]
-    inside = missed(data.pointwise, residual.pointwise, weights, space.inside.offsets)
+    inside = lost + missed(data.pointwise, residual.pointwise, weights, space.inside.offsets)
 
     slow = abs(coefficients.rim[outer]) @ sizes @ wave ** np.sum(space.rim_alphas, axis=1)
     weights = np.zeros(residual.mismatch.shape)
@@ -48,6 +58,37 @@ def aliasing(linearization: Linearization, residual: Residual, sizes: Array) -> 
         distances = np.linalg.norm(space.centers[worst, None] - sample, axis=2).min(axis=1)
         inside[worst] *= np.minimum(2 * wave * distances, 1)
     return (inside + on_boundary) / discretization.volume
+
+
+def _lost_flux(discretization: Discretization, solution: Array) -> Array:
+    """(cells, equations) by how much the rows break the divergence theorem.
+
+    They hold a coefficient's slope only at the inner points. A step, a kink or a steep rise between those
+    points acts as a source, though every residual may be zero. A solid's sampled rules cannot tell.
+    """
+    form, space = discretization.form, discretization.space
+    rim, lost = space.rim, np.zeros((len(space), len(form.fields)))
+    if form.fluxes is None or form.dim == 3:
+        return lost
+    varying = {i for (i, *_), entry in form.fluxes.diffusion.items() if entry.has(*REAL[:3], Data, Field)}
+    if not varying:
+        return lost
+    inside, nudged, _ = discretization.evaluators(State((solution,)))
+    slopes = {source: values for source, values in discretization.rim.data.items() if any(source.orders)}
+    on_rim = Evaluator(
+        replace(discretization.rim, points=rim.points, data=slopes), lambda jet: nudged(Field._of(jet))
+    )
+    for i in sorted(varying):
+        flux = form.fluxes.flux[i]
+        divergence = divergence_of(flux)
+        if not {jet.alpha for jet in jets_in(divergence)} <= set(space.alphas):
+            continue
+        exact, near = (np.column_stack([side.array(entry) for entry in flux]) for side in (on_rim, nudged))
+        outward = np.sum(np.where(np.isfinite(exact), exact, near) * rim.normals, axis=1) * rim.weights
+        made = run_sums(inside.array(divergence) * space.inside.weights, space.inside.offsets)
+        rounding = 1e-13 * run_sums(abs(outward), rim.offsets)
+        lost[:, i] = np.fmax(abs(run_sums(outward, rim.offsets) - made) - rounding, 0)
+    return lost
 
 
 def _sample(discretization: Discretization, rows: Indices, most: int) -> Array:

@@ -272,7 +272,8 @@ class _Steady:
                 f"{', '.join(f'{total + 0.0:.6g}' for total in totals)}. Balance them, or fix a value on "
                 "some boundary."
             )
-        blame = np.hypot(assessment.blame, aliasing(linearization, residual, norm.sizes))
+        unseen = aliasing(linearization, iterate.coefficients, residual, norm.sizes)
+        blame = np.hypot(assessment.blame, unseen)
         total = discretization.ranks.norm(blame)
         estimate = max(total, iterate.error, excess)
         return replace(assessment, estimate=estimate, blame=blame * estimate / (total or 1))

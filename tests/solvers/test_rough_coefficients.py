@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+import sympy
+
+import rbfpde as rp
+from rbfpde import Eq, div, grad, x
+
+ROD = rp.Interval(0, 1)
+v = rp.Field("v", ROD)
+MIDDLES = (np.arange(1_000_000) + 0.5) / 1_000_000
+
+
+def conducting(k):
+    return rp.Problem(ROD, Eq(div(k * grad(v)), 0), {"left": Eq(v, 0), "right": Eq(v, 1)})
+
+
+def middle_value(conductivities):
+    return np.sum(1 / conductivities[MIDDLES < 0.5]) / np.sum(1 / conductivities)
+
+
+@pytest.mark.parametrize("k", [2 + sympy.tanh(1000 * (x - 0.4)), 1 + abs(sympy.sin(7 * x))])
+def test_a_rise_or_a_kink_between_the_points_is_not_missed(k):
+    expected = middle_value(sympy.lambdify(x, k)(MIDDLES))
+    assert conducting(k).solve()(0.5) == pytest.approx(expected, rel=3e-6)
+
+
+def test_a_conductivity_from_a_table():
+    def table(points):
+        return np.interp(points[:, 0], np.linspace(0, 1, 8), [1, 3, 2, 5, 4, 4, 1, 2])
+
+    expected = middle_value(table(MIDDLES[:, None]))
+    assert conducting(rp.function(table)).solve()(0.5) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_conductivity_that_jumps_with_the_field_warns():
+    with pytest.warns(rp.AccuracyWarning):
+        conducting(sympy.Piecewise((1, v < 0.5), (3, True))).solve(max_unknowns=200)
