@@ -9,13 +9,20 @@ import sympy
 from rbfpde.arrays import Array
 from rbfpde.geometry.domain import Domain
 from rbfpde.solvers.peaks import peaks_of
+from rbfpde.solvers.zeros import zeros
 from rbfpde.symbolic.boundary import plane_of
+from rbfpde.symbolic.calculus import REAL
 from rbfpde.symbolic.data import Data
+from rbfpde.symbolic.evaluation import Evaluator, Sites
 from rbfpde.symbolic.form import Form
 from rbfpde.symbolic.jumps import jump_levels
 from rbfpde.symbolic.probe import Probe
+from rbfpde.symbols import ByRegion
 
 Plane = tuple[Array, float]
+
+_STAIRS = (sympy.floor, sympy.ceiling)
+_MOST_PLANES = {1: 400, 2: 40, 3: 12}
 
 
 @dataclass(frozen=True)
@@ -40,11 +47,13 @@ class Hazards:
 def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     dim = form.dim
     residuals = list(form.equations.residuals)
-    planes = [plane for level in jump_levels(residuals, kinks=True) if (plane := plane_of(level, dim))]
+    stairs = {sympy.sin(sympy.pi * part.args[0]) for r in residuals for part in r.atoms(*_STAIRS)}
+    levels = [*jump_levels(residuals, kinks=True), *sorted(stairs, key=sympy.default_sort_key)]
+    planes = [plane for level in levels for plane in _planes_of(level, domain)]
     planes += [(delta.normals[0], delta.offsets[0]) for delta in form.deltas if len(delta.offsets) == 1]
     top = form.equations.order()
     leading = [term.coefficient for term in form.equations.terms if term.jet.order == top > 1]
-    curved = [level for level in jump_levels(leading, kinks=False) if plane_of(level, dim) is None]
+    curved = [level for level in jump_levels(leading, kinks=False) if not _planes_of(level, domain)]
     spots = [Spot(delta.point, 0.0) for delta in form.deltas if len(delta.offsets) == dim > 1]
     spots += _small_boxes(_distinct(planes, probe.inside.size), dim, probe.inside.size)
     opaque = [
@@ -65,6 +74,24 @@ def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     return Hazards(
         _distinct(planes, probe.inside.size), tuple(spots), tuple(curved), tuple(dict.fromkeys(opaque))
     )
+
+
+def _planes_of(level: sympy.Expr, domain: Domain) -> list[Plane]:
+    """Where a level is zero, if it is linear or depends on one coordinate alone, as that of layers does."""
+    if plane := plane_of(level, domain.dim):
+        return [plane]
+    axes = [axis for axis in range(domain.dim) if level.free_symbols == {REAL[axis]}]
+    if not axes or level.has(ByRegion):
+        return []
+    normal, (low, high) = np.eye(domain.dim)[axes[0]], domain._bounds[:, axes[0]]
+
+    def signal(places: Array) -> Array:
+        sites = Sites(np.outer(places, normal), np.zeros(len(places), int), (), high - low)
+        return Evaluator(sites).array(level).real
+
+    margin = 1e-9 * (high - low)
+    found = zeros(signal, np.linspace(low + margin, high - margin, 4096))
+    return [(normal, offset) for offset in found] if len(found) <= _MOST_PLANES[domain.dim] else []
 
 
 def _small_boxes(planes: tuple[Plane, ...], dim: int, size: float) -> list[Spot]:

@@ -7,7 +7,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from rbfpde.errors import ProblemError
-from rbfpde.symbolic.calculus import as_expression, canonical
+from rbfpde.symbolic.calculus import REAL, as_expression, canonical
 from rbfpde.symbolic.fields import Field, axis_of
 
 
@@ -49,7 +49,7 @@ def residuals_of(equations: Any, where: str) -> tuple[sympy.Expr, ...]:
         equations = Eq(equations.lhs, equations.rhs)
     if not isinstance(equations, Eq):
         raise ProblemError(f"Expected an equation {where}, as in Eq(u, 0), but got {equations!r}.")
-    residuals = tuple(canonical(residual) for residual in equations._residuals())
+    residuals = tuple(_with_plain_steps(canonical(residual)) for residual in equations._residuals())
     for residual in residuals:
         if undefined := residual.atoms(AppliedUndef):
             raise ProblemError(
@@ -61,6 +61,16 @@ def residuals_of(equations: Any, where: str) -> tuple[sympy.Expr, ...]:
         if residual.has(sympy.nan, sympy.zoo):
             raise ProblemError(f"{equations} {where} holds a term that is NaN or infinite.")
     return residuals
+
+
+def _with_plain_steps(residual: sympy.Expr) -> sympy.Expr:
+    """Sawteeth in space by ``floor``, whose jumps the solver finds and whose derivative it knows."""
+
+    def by_floor(part: sympy.Expr) -> sympy.Expr:
+        value, period = (*part.args, 1)[:2]
+        return value - period * sympy.floor(value / period)
+
+    return residual.replace(lambda e: isinstance(e, sympy.Mod | sympy.frac) and e.has(*REAL[:3]), by_floor)
 
 
 def parameters_in(*expressions: sympy.Basic) -> set[sympy.Symbol]:

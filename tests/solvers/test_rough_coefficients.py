@@ -35,3 +35,25 @@ def test_a_conductivity_from_a_table():
 def test_a_conductivity_that_jumps_with_the_field_warns():
     with pytest.warns(rp.AccuracyWarning):
         conducting(sympy.Piecewise((1, v < 0.5), (3, True))).solve(max_unknowns=200)
+
+
+@pytest.mark.parametrize(
+    "k",
+    [
+        1 + sympy.floor(3 * x),
+        1 + sympy.Mod(sympy.floor(10 * x), 2),
+        1 + sympy.Mod(3 * x, 1),
+        sympy.Piecewise((1, sympy.Mod(x, 0.25) < 0.1), (5, True)),
+    ],
+)
+def test_layers_are_resolved(k):
+    expected = middle_value(sympy.lambdify(x, k)(MIDDLES))
+    assert conducting(k).solve()(0.5) == pytest.approx(expected, rel=3e-6)
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"), [(sympy.floor(3 * x), 13 / 18), (sympy.Heaviside(x**2 - 0.11), 0.445)]
+)
+def test_a_step_in_a_source_next_to_a_face_is_not_missed(source, expected):
+    problem = rp.Problem(ROD, Eq(-v.diff(x, 2), source), {"left": Eq(v, 0), "right": Eq(rp.dn(v), 0)})
+    assert problem.solve()(1) == pytest.approx(expected, rel=1e-6)

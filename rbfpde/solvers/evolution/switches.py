@@ -1,6 +1,6 @@
 """The times at which the data jump, bend or pass through a short pulse. No step may span one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import sympy
@@ -9,6 +9,7 @@ from rbfpde.arrays import Array
 from rbfpde.errors import ProblemError
 from rbfpde.solvers.evolution.character import expressions_of
 from rbfpde.solvers.setup import Setup
+from rbfpde.solvers.zeros import Signal, dips, zeros
 from rbfpde.symbolic.calculus import REAL
 from rbfpde.symbolic.data import Data
 from rbfpde.symbolic.evaluation import Evaluator, Sites
@@ -16,7 +17,6 @@ from rbfpde.symbolic.fields import Field, Normal
 from rbfpde.symbolic.jumps import jump_levels
 from rbfpde.symbols import ByRegion
 
-Signal = Callable[[Array], Array]
 
 _SAMPLES = 50_001
 _SHORT = 1 / 25
@@ -38,7 +38,7 @@ def switches_of(setup: Setup, start: float, stop: float) -> Array:
     found = [time for part in dict.fromkeys(held) for time in _pulse_edges(part, grid)]
     for _ in range(2):  # a short pulse may begin at a jump found in the first round, as in Mod(t, 1) < 1e-6
         samples = np.unique(np.concatenate([grid, np.array(found) - margin, np.array(found) + margin]))
-        found += [time for level in levels for time in _zeros(_signal(level), samples)]
+        found += [time for level in levels for time in zeros(_signal(level), samples)]
     inner = np.sort([time for time in found if start + 4 * margin < time < stop - 4 * margin])
     return np.r_[start, inner[np.diff(inner, prepend=start) > 4 * margin], stop]
 
@@ -98,31 +98,6 @@ def _signal(expression: sympy.Basic) -> Signal:
     )
 
 
-def _dips(signal: Signal, samples: Array) -> Array:
-    """The local minima of a signal, each narrowed down from the samples around it."""
-    values = np.r_[np.inf, signal(samples), np.inf]
-    rows = np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
-    low, high = samples[np.maximum(rows - 1, 0)], samples[np.minimum(rows + 1, len(samples) - 1)]
-    for _ in range(60 if len(rows) else 0):
-        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
-        falls = signal(left) > signal(right)
-        low, high = np.where(falls, left, low), np.where(falls, high, right)
-    return (low + high) / 2
-
-
-def _zeros(signal: Signal, samples: Array) -> list[float]:
-    samples = np.union1d(samples, _dips(lambda times: abs(signal(times)), samples))
-    samples = np.union1d(samples, np.r_[_dips(signal, samples), _dips(lambda times: -signal(times), samples)])
-    signs = np.sign(np.nan_to_num(signal(samples)))
-    rows = np.flatnonzero(signs[:-1] != signs[1:])
-    low, high = samples[rows], samples[rows + 1]
-    for _ in range(60 if len(rows) else 0):
-        middle = (low + high) / 2
-        same = np.sign(np.nan_to_num(signal(middle))) == signs[rows]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return high.tolist()
-
-
 def _pulse_edges(part: sympy.Basic, grid: Array) -> list[float]:
     """Times on either side of each narrow bell or sharp rise."""
     is_pole = part.is_Pow and part.exp.is_negative and not part.base.has(*_BELLS)
@@ -132,7 +107,7 @@ def _pulse_edges(part: sympy.Basic, grid: Array) -> list[float]:
     depth = (
         (lambda times: -inner(times)) if isinstance(part, sympy.exp) else (lambda times: abs(inner(times)))
     )
-    centers = _dips(depth, grid)
+    centers = dips(depth, grid)
     if not len(centers):
         return []
     span = grid[-1] - grid[0]
