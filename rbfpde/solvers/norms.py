@@ -12,6 +12,8 @@ from rbfpde.symbolic.roles import Role
 
 _NEGLIGIBLE = 1e-6
 """A field this far below what the other fields would induce in it is judged against that instead."""
+_NOISE = 1e-19
+"""A field this far below the size at which other fields would feel it counts as zero."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,14 @@ def norm_of(linearization: Linearization, *solutions: Array) -> Norm:
         for group in np.flatnonzero(pressure @ members):
             pushed = np.argmax(strengths[:, group] * (np.arange(len(own)) != group))
             induced[group] = terms[pushed, pushed] / strengths[pushed, group]
-        sizes = np.maximum(sizes, induced)
+        # A field that is truly zero picks up rounding from the equations of others in which it stands.
+        felt = np.divide(
+            terms.diagonal()[:, None], strengths, out=np.full(strengths.shape, np.inf), where=strengths > 0
+        )
+        np.fill_diagonal(felt, np.inf)
+        least = np.where(felt > 0, felt, np.inf).min(axis=0)
+        noise = np.isfinite(least) & (sizes < _NOISE * least)
+        sizes = np.maximum(np.where(noise, _NEGLIGIBLE * least, sizes), induced)
     known = (members @ sizes) > 0
     fallback = linearization.sizes * (np.max(members @ sizes / linearization.sizes) or 1.0)
     widths = space.half_widths.max(axis=1) / discretization.inside.size

@@ -170,3 +170,11 @@ def test_a_point_load_on_the_boundary_obeys_reciprocity(where):
     boundary = {"left": Eq(u, 0), "right": Eq(3 * dn(u), flux), "*": Eq(dn(u), 0)}
     solution = rp.Problem(SQUARE, Eq(-3 * laplacian(u), inside), boundary).solve(tol=1e-4)
     assert solution.integrate(u) == pytest.approx(1 / 6, rel=1e-4)
+
+
+def test_a_field_that_is_zero_but_drives_another_converges(largest_error):
+    equations = [Eq(laplacian(u), v), Eq(laplacian(v), 0)]
+    conditions = {"*": [Eq(u, exp(x) * sin(y)), Eq(v, 0)]}
+    solution = rp.Problem(SQUARE, equations, conditions).solve(max_unknowns=2000)
+    assert largest_error(solution, u - exp(x) * sin(y)) < 1e-6
+    assert largest_error(solution, v) < 1e-12
