@@ -132,7 +132,7 @@ def _loses_grip_at_zero(discretization: Discretization) -> bool:
 
 def default_starts(discretization: Discretization) -> Iterator[Start]:
     """Zero; then, for equations that degenerate there, slopes about a level that suits the boundary."""
-    if not _loses_grip_at_zero(discretization):
+    if not (loose := _loses_grip_at_zero(discretization)):
         yield Discretization.zeros
     count = len(discretization.form.fields)
 
@@ -162,3 +162,5 @@ def default_starts(discretization: Discretization) -> Iterator[Start]:
     yield sloped(levels)
     if np.any(levels != 1):
         yield sloped(np.ones(count))
+    if loose:  # A source may set a far higher level than the boundary data do, as in a body that radiates.
+        yield from (sloped(factor * levels) for factor in (1e2, 1e4))

@@ -75,3 +75,10 @@ def test_monge_ampere_from_a_convex_guess(largest_error):
     equation = Eq(u.diff(x, 2) * u.diff(y, 2) - u.diff(x, y) ** 2, (1 + x**2 + y**2) * exact**2)
     solution = rp.Problem(SQUARE, equation, {"*": Eq(u, exact)}).solve(guess=1 + 0.8 * (x**2 + y**2))
     assert largest_error(solution, u - exact) < 1e-5
+
+
+@pytest.mark.parametrize(("power", "ambient"), [(1e2, 0), (1e4, 3), (1e6, 0)])
+def test_a_heated_body_that_radiates_to_cold_space(power, ambient):
+    conditions = {"left": Eq(dn(v), 0), "right": Eq(-200 * dn(v), 5.67e-8 * (v**4 - ambient**4))}
+    solution = rp.Problem(ROD, Eq(-200 * v.diff(x, 2), power), conditions).solve()
+    assert solution(1) == pytest.approx((power / 5.67e-8 + ambient**4) ** 0.25, rel=1e-6)
