@@ -22,6 +22,7 @@ from rbfpde.symbols import ByRegion
 Plane = tuple[Array, float]
 
 _STAIRS = (sympy.floor, sympy.ceiling)
+_RISES = (sympy.tanh, sympy.erf, sympy.erfc, sympy.atan)
 _MOST_PLANES = {1: 400, 2: 40, 3: 12}
 
 
@@ -54,6 +55,7 @@ def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     top = form.equations.order()
     leading = [term.coefficient for term in form.equations.terms if term.jet.order == top > 1]
     curved = [level for level in jump_levels(leading, kinks=False) if not _planes_of(level, domain)]
+    planes += _steep_rises(leading, domain)
     spots = [Spot(delta.point, 0.0) for delta in form.deltas if len(delta.offsets) == dim > 1]
     spots += _small_boxes(_distinct(planes, probe.inside.size), dim, probe.inside.size)
     opaque = [
@@ -92,6 +94,18 @@ def _planes_of(level: sympy.Expr, domain: Domain) -> list[Plane]:
     margin = 1e-9 * (high - low)
     found = zeros(signal, np.linspace(low + margin, high - margin, 4096))
     return [(normal, offset) for offset in found] if len(found) <= _MOST_PLANES[domain.dim] else []
+
+
+def _steep_rises(coefficients: list[sympy.Expr], domain: Domain) -> list[Plane]:
+    """Slabs round each smoothed step along a plane, whose slope no quadrature point might meet."""
+    size, planes = float(np.ptp(domain._bounds, axis=0).max()), []
+    parts = {part for coefficient in coefficients for part in coefficient.atoms(*_RISES)}
+    for part in sorted(parts, key=sympy.default_sort_key):
+        if plane := plane_of(part.args[0], domain.dim):
+            width = 1 / np.linalg.norm([float(part.args[0].diff(axis)) for axis in REAL[: domain.dim]])
+            if width < size / 100:
+                planes += [(plane[0], plane[1] + reach * width) for reach in (-10, -2, 0, 2, 10)]
+    return planes
 
 
 def _small_boxes(planes: tuple[Plane, ...], dim: int, size: float) -> list[Spot]:

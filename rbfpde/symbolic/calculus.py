@@ -43,11 +43,19 @@ def canonical(expression: Any) -> Any:
     """The expression in the package's own coordinates, with SymPy's unevaluated derivatives carried out."""
     own = {symbol: axis_of(symbol) for symbol in expression.atoms(sympy.Symbol)}
     expression = expression.xreplace({symbol: REAL[axis] for symbol, axis in own.items() if axis is not None})
+    if expression.has(sympy.SingularityFunction):
+        expression = expression.replace(sympy.SingularityFunction, _macaulay)
     if expression.has(sympy.Derivative, sympy.Subs):
         expression = expression.replace(
             lambda e: isinstance(e, sympy.Derivative | sympy.Subs), lambda e: e.doit()
         )
     return expression
+
+
+def _macaulay(variable: sympy.Expr, start: sympy.Expr, power: sympy.Expr) -> sympy.Expr:
+    if power.is_negative:
+        return sympy.DiracDelta(variable - start, -power - 1)
+    return (variable - start) ** power * sympy.Heaviside(variable - start, 1)
 
 
 def in_symbols_of(original: Any, expression: Any) -> Any:

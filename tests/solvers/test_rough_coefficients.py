@@ -57,3 +57,17 @@ def test_layers_are_resolved(k):
 def test_a_step_in_a_source_next_to_a_face_is_not_missed(source, expected):
     problem = rp.Problem(ROD, Eq(-v.diff(x, 2), source), {"left": Eq(v, 0), "right": Eq(rp.dn(v), 0)})
     assert problem.solve()(1) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_smoothed_step_is_seen_in_time():
+    k = 2 + sympy.tanh(1000 * (x - 0.4))
+    problem = rp.Problem(ROD, Eq(v.diff(rp.t), div(k * grad(v))), {"left": Eq(v, 0), "right": Eq(v, 1)})
+    expected = middle_value(sympy.lambdify(x, k)(MIDDLES))
+    assert problem.evolve(x, [0, 5], tol=1e-4)[-1](0.5) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("power", "expected"), [(0, 5 / 768), (-1, 1 / 48)])
+def test_a_load_in_macaulays_brackets(power, expected):
+    load = sympy.SingularityFunction(x, 0.5, power)
+    beam = rp.Problem(ROD, Eq(v.diff(x, 4), load), {"*": [Eq(v, 0), Eq(v.diff(x, 2), 0)]})
+    assert beam.solve()(0.5) == pytest.approx(expected, rel=1e-6)

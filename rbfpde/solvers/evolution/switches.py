@@ -17,7 +17,6 @@ from rbfpde.symbolic.fields import Field, Normal
 from rbfpde.symbolic.jumps import jump_levels
 from rbfpde.symbols import ByRegion
 
-
 _SAMPLES = 50_001
 _SHORT = 1 / 25
 """A pulse narrower than this part of the run could fall between the nodes of the first steps."""
