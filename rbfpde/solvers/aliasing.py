@@ -26,9 +26,7 @@ def aliasing(linearization: Linearization, solution: Array, residual: Residual, 
     space, outer, share = discretization.space, discretization.boundary, discretization.share
     rim, wave = space.rim, np.pi / discretization.inside.size
     stiffness = strengths(discretization, coefficients, np.full(space.centers.shape, wave)) @ sizes
-    # A coefficient's steep slope makes its own neighborhood stiff, but not those that take the lost flux.
-    least = np.minimum(stiffness, discretization.ranks.sum(space.volumes @ stiffness) / discretization.volume)
-    lost = np.sum(_lost_flux(discretization, solution) / np.where(least > 0, least, np.inf), axis=1)
+    lost = leakage(linearization, State((solution,)), sizes) * discretization.volume
     data = discretization.ranks.attempt(
         lambda: discretization.residual(State((discretization.zeros(),))), NotFinite
     )
@@ -60,7 +58,20 @@ def aliasing(linearization: Linearization, solution: Array, residual: Residual, 
     return (inside + on_boundary) / discretization.volume
 
 
-def _lost_flux(discretization: Discretization, solution: Array) -> Array:
+def leakage(linearization: Linearization, state: State, sizes: Array) -> Array:
+    """(cells,) the relative error that the flux lost in each neighborhood may cause, anywhere."""
+    discretization = linearization.discretization
+    space, lost = discretization.space, _lost_flux(discretization, state)
+    if not discretization.ranks.any(lost.any()):
+        return np.zeros(len(space))
+    waves = np.full(space.centers.shape, np.pi / discretization.inside.size)
+    stiffness = strengths(discretization, linearization.coefficients, waves) @ sizes
+    # A coefficient's steep slope makes its own neighborhood stiff, but not those that take the lost flux.
+    least = np.minimum(stiffness, discretization.ranks.sum(space.volumes @ stiffness) / discretization.volume)
+    return np.sum(lost / np.where(least > 0, least, np.inf), axis=1) / discretization.volume
+
+
+def _lost_flux(discretization: Discretization, state: State) -> Array:
     """(cells, equations) by how much the rows break the divergence theorem.
 
     They hold a coefficient's slope only at the inner points. A step, a kink or a steep rise between those
@@ -73,10 +84,12 @@ def _lost_flux(discretization: Discretization, solution: Array) -> Array:
     varying = {i for (i, *_), entry in form.fluxes.diffusion.items() if entry.has(*REAL[:3], Data, Field)}
     if not varying:
         return lost
-    inside, nudged, _ = discretization.evaluators(State((solution,)))
+    inside, nudged, _ = discretization.evaluators(state)
     slopes = {source: values for source, values in discretization.rim.data.items() if any(source.orders)}
     on_rim = Evaluator(
-        replace(discretization.rim, points=rim.points, data=slopes), lambda jet: nudged(Field._of(jet))
+        replace(discretization.rim, points=rim.points, data=slopes),
+        lambda jet: nudged(Field._of(jet)),
+        state.time,
     )
     for i in sorted(varying):
         flux = form.fluxes.flux[i]

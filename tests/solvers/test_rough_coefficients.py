@@ -71,3 +71,15 @@ def test_a_load_in_macaulays_brackets(power, expected):
     load = sympy.SingularityFunction(x, 0.5, power)
     beam = rp.Problem(ROD, Eq(v.diff(x, 4), load), {"*": [Eq(v, 0), Eq(v.diff(x, 2), 0)]})
     assert beam.solve()(0.5) == pytest.approx(expected, rel=1e-6)
+
+
+def test_lost_flux_is_seen_in_time():
+    def run(k, **settings):
+        problem = rp.Problem(ROD, Eq(v.diff(rp.t), div(k * grad(v))), {"left": Eq(v, 0), "right": Eq(v, 1)})
+        return problem.evolve(x, [0, 5], tol=1e-4, **settings)[-1]
+
+    k = 1 + 2 / (1 + sympy.exp(-1000 * (x - sympy.Rational(2, 5))))
+    expected = middle_value(2 + np.tanh(500 * (MIDDLES - 0.4)))
+    assert run(k)(0.5) == pytest.approx(expected, rel=1e-3)
+    with pytest.warns(rp.AccuracyWarning):
+        run(sympy.Piecewise((1, v < 0.5), (3, True)), max_unknowns=100)

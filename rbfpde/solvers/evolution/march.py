@@ -124,6 +124,7 @@ class March:
         gap = distance(window.main if check is shadow else check, shadow, window.marks)
         if at.fit is None and gap > control.space_allowance():  # It may all be inherited.
             gap = distance(check, rerun(at.phase, 2), window.marks)
+        gap = max(gap, float(np.linalg.norm(window.leaks)))
         self._report(clock, max(errors), gap)
         if self._refined(clock, window, gap, history) or not control.allows(clock, *errors):
             return clock
@@ -188,6 +189,7 @@ class March:
             norm = window.norm(time)
             whole, local = (difference(window.main, run, time) for run in (accepted.shadow, accepted.check))
             estimate = control.safety * max(norm(whole), norm(local)) + self._lost + _SHARED_ROUNDING
+            estimate = max(estimate, control.safety * float(np.linalg.norm(window.leaks)))
             spread = np.sqrt(norm.by_cell(whole).max(axis=1))
             yield self._outcome(step_at(window.main, time), time, spread, estimate, control.remark)
 

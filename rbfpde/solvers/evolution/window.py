@@ -13,6 +13,7 @@ import numpy as np
 
 from rbfpde.arrays import Array
 from rbfpde.assembly.loads import loaded_residual
+from rbfpde.solvers.aliasing import leakage
 from rbfpde.solvers.estimate import Assessment, assess, degrees_in
 from rbfpde.solvers.evolution.character import Character
 from rbfpde.solvers.evolution.fitting import tails
@@ -53,6 +54,13 @@ class Window:
         """The ends, and up to 24 of the requested times."""
         picks = np.linspace(0, len(self.requested) - 1, min(len(self.requested), 24)).round().astype(int)
         return [*self.ends, *((time, self.norm(time)) for time in self.requested[picks].tolist())]
+
+    @cached_property
+    def leaks(self) -> Array:
+        """(cells,) the error from lost flux, which all three runs share."""
+        step = self.main[-2]  # The last may end on a switch.
+        state = step.state(-1, step.start + step.length)
+        return leakage(self.yardstick.linearization, state, self.ends[-1][1].sizes)
 
     def errors(self, coarse: list[Step]) -> tuple[float, float]:
         """Of a run with long steps: the distance that later windows inherit, and that in passing."""
@@ -111,6 +119,7 @@ class Window:
         decay = np.where(swept, top[worst] / np.maximum(before[worst], 1e-300), assessment.decay)
         blame = np.maximum(assessment.blame, top[worst] * np.clip(decay, 0.25, 1))
         blame = np.maximum(blame, np.sqrt(norm.by_cell(doubt[:, :, :1]).max(axis=1)) / 4)
+        blame = np.maximum(blame, self.leaks)
         blame *= error / (np.linalg.norm(blame) or 1.0)
         return values[worst], replace(assessment, estimate=error, blame=blame, decay=decay)
 
