@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import sympy
 
 from rbfpde.arrays import Array, Indices
 from rbfpde.assembly.batches import run_sums
@@ -81,7 +82,8 @@ def _lost_flux(discretization: Discretization, state: State) -> Array:
     rim, lost = space.rim, np.zeros((len(space), len(form.fields)))
     if form.fluxes is None or form.dim == 3:
         return lost
-    varying = {i for (i, *_), entry in form.fluxes.diffusion.items() if entry.has(*REAL[:3], Data, Field)}
+    varying = {i for (i, *_), entry in form.fluxes.diffusion.items() if entry.has(Field)}
+    varying |= {i for i, flux in enumerate(form.fluxes.flux) if sympy.Tuple(*flux).has(*REAL[:3], Data)}
     if not varying:
         return lost
     inside, nudged, _ = discretization.evaluators(state)

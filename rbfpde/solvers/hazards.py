@@ -48,14 +48,17 @@ class Hazards:
 def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     dim = form.dim
     residuals = list(form.equations.residuals)
-    stairs = {sympy.sin(sympy.pi * part.args[0]) for r in residuals for part in r.atoms(*_STAIRS)}
-    levels = [*jump_levels(residuals, kinks=True), *sorted(stairs, key=sympy.default_sort_key)]
+    # A known step inside ``div``, such as a thermal strain, is left only in the traces.
+    held = [*residuals, *form.traces.residuals]
+    stairs = {sympy.sin(sympy.pi * part.args[0]) for r in held for part in r.atoms(*_STAIRS)}
+    levels = [*jump_levels(held, kinks=True), *sorted(stairs, key=sympy.default_sort_key)]
     planes = [plane for level in levels for plane in _planes_of(level, domain)]
     planes += [(delta.normals[0], delta.offsets[0]) for delta in form.deltas if len(delta.offsets) == 1]
     top = form.equations.order()
     leading = [term.coefficient for term in form.equations.terms if term.jet.order == top > 1]
     curved = [level for level in jump_levels(leading, kinks=False) if not _planes_of(level, domain)]
-    planes += _steep_rises(leading, domain)
+    carried = list(form.fluxes.carried.values()) if form.fluxes else []
+    planes += _steep_rises(list(form.traces.residuals) + carried, domain)
     spots = [Spot(delta.point, 0.0) for delta in form.deltas if len(delta.offsets) == dim > 1]
     spots += _small_boxes(_distinct(planes, probe.inside.size), dim, probe.inside.size)
     opaque = [

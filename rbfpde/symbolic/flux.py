@@ -62,7 +62,7 @@ def without_multiplier(residual: sympy.Expr, probe: Probe) -> sympy.Expr:
 
 
 def _order(part: Divergence) -> int:
-    return 1 + max(jet.order for jet in jets_in(*map(expand_divergences, part.args)))
+    return 1 + max((jet.order for jet in jets_in(*map(expand_divergences, part.args))), default=0)
 
 
 def fluxes_of(residuals: Sequence[sympy.Expr], fields: Sequence[Jet], roles: Sequence[Role]) -> Fluxes:

@@ -8,6 +8,7 @@ import sympy
 from rbfpde.errors import ProblemError
 from rbfpde.symbolic.calculus import REAL, as_expression, canonical, derivative, in_symbols_of
 from rbfpde.symbolic.fields import NORMAL, Field, jets_in
+from rbfpde.symbols import ByRegion
 
 
 class Divergence(sympy.Expr):
@@ -17,7 +18,7 @@ class Divergence(sympy.Expr):
     is_number = False
 
     def __new__(cls, *flux: sympy.Expr) -> sympy.Expr:
-        if any(entry.has(Field) for entry in flux):
+        if any(entry.has(Field, ByRegion) for entry in flux):
             return super().__new__(cls, *flux)
         return _expanded(flux)
 

@@ -83,3 +83,33 @@ def test_lost_flux_is_seen_in_time():
     assert run(k)(0.5) == pytest.approx(expected, rel=1e-3)
     with pytest.warns(rp.AccuracyWarning):
         run(sympy.Piecewise((1, v < 0.5), (3, True)), max_unknowns=100)
+
+
+@pytest.mark.parametrize("step", [sympy.Heaviside(x - 0.4), sympy.Piecewise((0, x < 0.4), (1, True))])
+def test_a_known_step_inside_div_is_part_of_the_flux(step):
+    problem = rp.Problem(ROD, Eq(div(grad(v) - sympy.Matrix([step])), 0), {"*": Eq(v, 0)})
+    assert problem.solve()(0.4) == pytest.approx(-0.24, rel=1e-6)
+
+
+def test_a_magnetisation_acts_at_its_interface():
+    rod = rp.Regions({"air": rp.Interval(0, 0.4), "magnet": rp.Interval(0.4, 1)})
+    magnetisation = sympy.Matrix([rod.piecewise({"air": 0, "magnet": 1})])
+    problem = rp.Problem(rod, Eq(rp.laplacian(v), div(magnetisation)), {"*": Eq(v, 0)})
+    assert problem.solve()(0.4) == pytest.approx(-0.24, rel=1e-6)
+
+
+def test_a_steep_rise_in_a_speed_conserves_what_it_carries():
+    speed = 2 + sympy.tanh(1000 * (x - 0.4))
+    problem = rp.Problem(ROD, Eq(div(sympy.Matrix([speed * v])), 0), {"left": Eq(v, 1)})
+    assert problem.solve(tol=1e-4)(0.8) == pytest.approx(1 / 3, rel=1e-4)
+
+
+def test_the_kinks_of_a_table_count_in_an_eigenvalue():
+    lam, places, values = sympy.Symbol("lam"), [0, 0.399, 0.401, 1], [1, 1, 3, 3]
+    table = rp.function(lambda points: np.interp(points[:, 0], places, values))
+    formula = sympy.Max(1, sympy.Min(3, 1000 * x - 398))
+    found, expected = (
+        rp.Problem(ROD, Eq(-div(k * grad(v)), lam * v), {"*": Eq(v, 0)}).eigen(lam, k=2, tol=1e-5).values
+        for k in (table, formula)
+    )
+    assert found == pytest.approx(expected, rel=3e-5)

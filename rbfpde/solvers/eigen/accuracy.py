@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde.arrays import Array, Mask
+from rbfpde.assembly.discretization import State
+from rbfpde.solvers.aliasing import leakage
 from rbfpde.solvers.eigen.inverse import Inverse
 from rbfpde.solvers.eigen.search import Aim, Iteration, Pairs
 from rbfpde.solvers.estimate import Assessment, compare
@@ -87,7 +89,12 @@ def _compared(inverse: Inverse, vectors: Array, rates: Array) -> tuple[Assessmen
     # falls at least like order^-2, which is the rate at the tip of a crack.
     order = linearization.discretization.space.orders[np.argmax(assessment.blame)]
     slowest = 1.3 / ((order / max(order - 2, 1)) ** 2 - 1) if linearization.equation_weights is None else 3
-    return assessment, min(assessment.estimate / (norm(twin - mode) or 1.0), slowest, 3)
+    factor = min(assessment.estimate / (norm(twin - mode) or 1.0), slowest, 3)
+    leaks = leakage(linearization, State((mode, inverse.coefficients(rates[0]))), norm.sizes)
+    if leaks.any():
+        blame = np.hypot(assessment.blame, leaks)
+        assessment = replace(assessment, estimate=float(np.linalg.norm(blame)), blame=blame)
+    return assessment, factor
 
 
 def _zeros(values: Array, changes: Array, tol: float) -> Mask:
