@@ -21,7 +21,6 @@ from rbfpde.symbols import ByRegion
 
 Plane = tuple[Array, float]
 
-_STAIRS = (sympy.floor, sympy.ceiling)
 _RISES = (sympy.tanh, sympy.erf, sympy.erfc, sympy.atan)
 _MOST_PLANES = {1: 400, 2: 40, 3: 12}
 
@@ -50,9 +49,7 @@ def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     residuals = list(form.equations.residuals)
     # A known step inside ``div``, such as a thermal strain, is left only in the traces.
     held = [*residuals, *form.traces.residuals]
-    stairs = {sympy.sin(sympy.pi * part.args[0]) for r in held for part in r.atoms(*_STAIRS)}
-    levels = [*jump_levels(held, kinks=True), *sorted(stairs, key=sympy.default_sort_key)]
-    planes = [plane for level in levels for plane in _planes_of(level, domain)]
+    planes = [plane for level in jump_levels(held, kinks=True) for plane in _planes_of(level, domain)]
     planes += [(delta.normals[0], delta.offsets[0]) for delta in form.deltas if len(delta.offsets) == 1]
     top = form.equations.order()
     leading = [term.coefficient for term in form.equations.terms if term.jet.order == top > 1]

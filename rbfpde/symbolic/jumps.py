@@ -21,6 +21,8 @@ def jump_levels(expressions: list[sympy.Expr], kinks: bool) -> list[sympy.Expr]:
         levels |= {relation.lhs - relation.rhs for relation in expression.atoms(Relational)}
         levels |= {step.args[0] for step in expression.atoms(*STEPS)}
         if kinks:
+            stairs = expression.atoms(sympy.floor, sympy.ceiling)
+            levels |= {sympy.sin(sympy.pi * stair.args[0]) for stair in stairs}
             in_tests = {bar for test in expression.atoms(Relational) for bar in test.atoms(sympy.Abs)}
             levels |= {bar.args[0] for bar in expression.atoms(sympy.Abs) - in_tests}
             levels |= {choice.args[0] - choice.args[1] for choice in expression.atoms(sympy.Max, sympy.Min)}

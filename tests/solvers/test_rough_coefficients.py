@@ -113,3 +113,11 @@ def test_the_kinks_of_a_table_count_in_an_eigenvalue():
         for k in (table, formula)
     )
     assert found == pytest.approx(expected, rel=3e-5)
+
+
+def test_stairs_in_a_boundary_flux_divide_the_side():
+    square = rp.Rectangle((0, 0), (1, 1))
+    u = rp.Field("u", square)
+    conditions = {"left": Eq(u, 0), "right": Eq(rp.dn(u), sympy.floor(3 * rp.y)), "*": Eq(rp.dn(u), 0)}
+    solution = rp.Problem(square, Eq(rp.laplacian(u), 0), conditions).solve(tol=1e-4)
+    assert solution.integrate(u, "right") == pytest.approx(1, rel=1e-4)
