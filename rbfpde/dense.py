@@ -69,7 +69,7 @@ class Reflections:
 
 
 def times_upper(left: Array, upper: Array, also_upper: bool = False) -> Array:
-    """``left @ upper``, skipping most zeros below the diagonal of ``upper``, and of ``left`` if it has them."""
+    """``left @ upper``, skipping most zeros below the diagonal of ``upper``, and perhaps of ``left``."""
     width = upper.shape[-1]
     if width < 2 * _STRIPE:
         return left @ upper

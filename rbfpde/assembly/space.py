@@ -68,7 +68,7 @@ class Space:
         self.volumes = run_sums(self.inside.weights, self.inside.offsets)
         self.shares = self.inside.weights / self.volumes[self.owners]
         self.roots = np.sqrt(np.maximum(self.shares, 1e-200))
-        # Exact fluxes suffice for stability. Where faces cost the most, the top degree of the jumps is let go.
+        # Exact fluxes suffice for stability. Where faces cost the most, the jumps' top degree is let go.
         spared = 2 * (orders >= 7) * (self.dim == 3 and not exact)
         self.rim = rim_of(partition, 2 * orders + 1 - spared)
         self.centers, self.frames = frames_of(partition, self.inside, self.rim)
@@ -202,7 +202,7 @@ class Space:
 
 @dataclass(frozen=True)
 class _Places:
-    """A batch's share of all points. It does not refer to the space, so that dropping that frees it at once."""
+    """A batch's share of all points. It does not refer to the space, so that no cycle delays freeing that."""
 
     basis: Basis
     points: Array

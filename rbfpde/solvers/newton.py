@@ -30,6 +30,8 @@ class Iterate:
     """The step that was no longer taken."""
     error: float
     """Its size: the algebraic error."""
+    at_zero: Residual | None = None
+    """The residual of zero fields, where it is at hand."""
 
 
 @dataclass
@@ -59,7 +61,7 @@ class Newton:
         """One solve, and iterative refinement for as long as that helps."""
         coefficients = self.discretization.zeros()
         layer = self.layer_at(coefficients)
-        residual = self.residual(layer.linearization, coefficients)
+        residual = at_zero = self.residual(layer.linearization, coefficients)
         step = layer.correction(residual)
         errors = [np.inf]
         while True:
@@ -68,7 +70,7 @@ class Newton:
             coefficients, step = moved, layer.correction(residual)
             errors.append(self._size(layer, coefficients, step))
             if not errors[-1] > self.tol or errors[-1] > errors[-2] / 2:
-                return Iterate(coefficients, layer, residual, step, errors[-1])
+                return Iterate(coefficients, layer, residual, step, errors[-1], at_zero)
 
     def solve(
         self, start: Array, limit: int = 40, least_damping: float = 1e-3, tol: float = 0

@@ -70,13 +70,16 @@ def _unseen(linearization: Linearization, held: Array, middle: Array) -> Array:
     discretization, coefficients = linearization.discretization, linearization.coefficients
     space, ranks, count = discretization.space, discretization.ranks, len(linearization.sizes)
     units = linearization.sizes[:, None]
-    on_rim = _affine(space.rim.points, middle, linearization, space.rim_alphas)[:, None]
-    own = (coefficients.rim.mT @ on_rim) * units
-    scale = ((abs(coefficients.rim.mT) @ abs(on_rim)) * units).sum(axis=(2, 3))
+
+    def on_rim(rows: Indices | slice) -> tuple[Array, Array]:
+        table = _affine(space.rim.points[rows], middle, linearization, space.rim_alphas)[:, None]
+        weights = coefficients.rim[rows].mT
+        return (weights @ table) * units, ((abs(weights) @ abs(table)) * units).sum(axis=(2, 3))
+
     rows: Indices = np.flatnonzero(held[space.rim.cells])
-    outer = rows[space.rim.patches[rows] >= 0]
-    unseen = _narrowed(np.eye(count * (1 + space.dim)), own[outer], scale[outer], ranks)
+    unseen = _narrowed(np.eye(count * (1 + space.dim)), *on_rim(rows[space.rim.patches[rows] >= 0]), ranks)
     if unseen.size:
+        own, scale = on_rim(slice(None))
         both = scale + discretization.share.across(scale)
         unseen = _narrowed(unseen, discretization.jumps(own)[rows], both[rows], ranks)
     if unseen.size:

@@ -84,7 +84,7 @@ class OutputLayer:
         """For each neighborhood, the free directions (r, c) nearest to the polynomials of ``degree``."""
         dim, fields = self._space.dim, len(self.linearization.sizes)
         count = fields * (dimension(dim, degree) - dimension(dim, degree - 2))
-        found = {}
+        found: dict[int, Array] = {}
         for batch, local in zip(self._space.batches, self._locals, strict=True):
             rows = (batch.basis.size * np.arange(fields)[:, None] + np.arange(dimension(dim, degree))).ravel()
             parts = (local.free[:, rows] / local.scales[:, rows, None]).conj().mT

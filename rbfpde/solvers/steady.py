@@ -125,7 +125,12 @@ class _Steady:
         last: tuple[Outcome, float, Array] | None = None
         stuck = 0.0
         while True:
-            level = self._solve(resolution, last)
+            try:
+                level = self._solve(resolution, last)
+            except Singular:
+                if best is None:
+                    raise
+                return replace(best, remark="the matrix of a finer resolution is singular, as at a resonance")
             discretization = level.iterate.layer.linearization.discretization
             outcome = self._outcome(level)
             no_gain = last is not None and level.reached < min(1.02 * last[1], 1)
@@ -272,7 +277,7 @@ class _Steady:
                 f"{', '.join(f'{total + 0.0:.6g}' for total in totals)}. Balance them, or fix a value on "
                 "some boundary."
             )
-        unseen = aliasing(linearization, iterate.coefficients, residual, norm.sizes)
+        unseen = aliasing(iterate, residual, norm.sizes)
         blame = np.hypot(assessment.blame, unseen)
         total = discretization.ranks.norm(blame)
         estimate = max(total, iterate.error, excess)

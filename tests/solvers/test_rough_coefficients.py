@@ -121,3 +121,16 @@ def test_stairs_in_a_boundary_flux_divide_the_side():
     conditions = {"left": Eq(u, 0), "right": Eq(rp.dn(u), sympy.floor(3 * rp.y)), "*": Eq(rp.dn(u), 0)}
     solution = rp.Problem(square, Eq(rp.laplacian(u), 0), conditions).solve(tol=1e-4)
     assert solution.integrate(u, "right") == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["field", "place"])
+def test_a_hidden_jump_in_a_solid_warns(kind):
+    box = rp.Box((0, 0, 0), (1, 1, 1))
+    w = rp.Field("w", box)
+    k = {
+        "field": sympy.Piecewise((1, w < 0.5), (3, True)),
+        "place": 2 + sympy.tanh(3000 * (x + rp.y**2 / 9 - 0.45)),
+    }[kind]
+    sides = {"left": Eq(w, 0), "right": Eq(w, 1), "*": Eq(rp.dn(w), 0)}
+    with pytest.warns(rp.AccuracyWarning):
+        rp.Problem(box, Eq(div(k * grad(w)), 0), sides).solve(max_unknowns=600)

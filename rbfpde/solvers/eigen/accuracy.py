@@ -7,10 +7,10 @@ import numpy as np
 
 from rbfpde.arrays import Array, Mask
 from rbfpde.assembly.discretization import State
-from rbfpde.solvers.aliasing import leakage
 from rbfpde.solvers.eigen.inverse import Inverse
 from rbfpde.solvers.eigen.search import Aim, Iteration, Pairs
 from rbfpde.solvers.estimate import Assessment, compare
+from rbfpde.solvers.leakage import leakage
 from rbfpde.solvers.norms import norm_of
 
 _GUARD_ERROR = 0.03

@@ -13,13 +13,13 @@ import numpy as np
 
 from rbfpde.arrays import Array
 from rbfpde.assembly.loads import loaded_residual
-from rbfpde.solvers.aliasing import leakage
 from rbfpde.solvers.estimate import Assessment, assess, degrees_in
 from rbfpde.solvers.evolution.character import Character
 from rbfpde.solvers.evolution.fitting import tails
 from rbfpde.solvers.evolution.radau import Step, step_at
 from rbfpde.solvers.evolution.stepper import REDUCE, Stepper
 from rbfpde.solvers.evolution.yardstick import Yardstick
+from rbfpde.solvers.leakage import leakage
 from rbfpde.solvers.norms import Norm
 
 _UNSEEN = 5
