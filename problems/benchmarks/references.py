@@ -1,6 +1,6 @@
 """Time and peak memory of the reference problems, each solved from ``tol`` alone in a process of its own.
 
-Give the path of an STL file to add steady heat on that part: one end is hot, and the rest loses heat to the air.
+Give the path of an STL file to add steady heat on that part: one end is hot, and the rest is cooled by air.
 """
 
 import contextlib
