@@ -15,8 +15,9 @@ from rbfpde.solvers.newton import Iterate, Newton
 from rbfpde.solvers.norms import norm_of
 from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
-from rbfpde.solvers.refinement import Resolution, grade_toward, refine
+from rbfpde.solvers.refinement import Resolution, grade_toward
 from rbfpde.solvers.scan import Scan
+from rbfpde.solvers.schedule import bolder, first_resolution, next_resolution, stalled
 from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.sparse import Singular
@@ -46,59 +47,6 @@ def solve_steady(setup: Setup, settings: Settings, guess: Start | None, progress
         ) from None
 
 
-def first_resolution(setup: Setup, settings: Settings) -> Resolution:
-    spots = setup.hazards.spots if settings.neighborhoods is None else ()
-    partition, parents = grade_toward(setup.domain, setup.partition, spots)
-    order = setup.order
-    while settings.order is None and order > max(setup.form.equations.order(), 2):
-        if limits.fits(setup.form, np.full(len(partition), order), settings):
-            break
-        order -= 1
-    return Resolution(partition, np.full(len(partition), order), parents)
-
-
-def next_resolution(
-    discretization: Discretization,
-    coefficients: Array,
-    assessment: Assessment,
-    settings: Settings,
-    reduce: bool = True,
-) -> Resolution | str:
-    """A finer resolution within the limits, or the reason why there is none."""
-    form, estimate = discretization.form, assessment.estimate
-    # Indicators of an unresolved solution say little, so the first steps are short.
-    goal = min(max(0.4 * settings.tol, estimate * np.clip(np.sqrt(estimate) / 2, 2e-3, 0.3)), 0.5 * estimate)
-    final, highest = min(goal, 0.4 * settings.tol), settings.order or limits.highest_order(form)
-    while goal < 0.95 * estimate:
-        finer = refine(discretization, coefficients, assessment, goal, final, highest)
-        if finer is None:
-            return "the neighborhoods with the largest error are as small as the coordinates' rounding allows"
-        if limits.fits(form, finer.orders, settings, reduce):
-            return finer
-        goal = final = goal if final < goal else np.sqrt(goal * estimate)
-    limit = "the memory" if settings.max_unknowns is None else f"max_unknowns={settings.max_unknowns}"
-    return f"a finer resolution would exceed {limit}"
-
-
-def stalled(history: list[tuple[int, float]], tol: float) -> str:
-    """Why further refinement is hopeless, from (unknowns, estimate) so far; empty if it is not."""
-    unknowns, estimates = (np.array(column, dtype=float) for column in zip(*history, strict=True))
-    best = np.minimum.accumulate(estimates)
-    if len(best) > 2 and best[-1] < 1e-11 and best[-1] > best[-3] / 2:
-        return "rounding errors allow no better"
-    if len(best) > 60:
-        return "60 refinements did not suffice"
-    earlier = np.flatnonzero(unknowns[:-2] <= unknowns[-1] / 4)
-    if len(earlier) and unknowns[-1] > (12_000 if best[-1] < 0.1 else 150_000):
-        rate = np.log(best[earlier[-1]] / best[-1]) / np.log(unknowns[-1] / unknowns[earlier[-1]])
-        if np.log(best[-1] / tol) > rate * np.log(1e7 / unknowns[-1]):
-            return (
-                "the error falls too slowly to get there, as it does when data are noisy or jump along a "
-                "curve, or when the problem is ill posed"
-            )
-    return ""
-
-
 @dataclass(frozen=True)
 class _Level:
     """The solution on one space, for the part ``reached`` of the load."""
@@ -119,7 +67,7 @@ class _Steady:
         setup, settings = self._setup, self._settings
         adaptive = settings.neighborhoods is None
         scan = Scan(setup) if setup.hazards.opaque else None
-        resolution = first_resolution(fitted_to_waves(setup, settings), settings)
+        resolution = first_resolution(fitted_to_waves(bolder(setup, settings), settings), settings)
         history: list[tuple[int, float]] = []
         best: Outcome | None = None
         last: tuple[Outcome, float, Array] | None = None

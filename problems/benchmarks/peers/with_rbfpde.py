@@ -1,39 +1,27 @@
 """rbfpde, with chosen settings and with nothing but a tolerance."""
 
 import warnings
+from itertools import product
 from typing import Any
+
+import numpy as np
 
 import rbfpde as rp
 from problems.benchmarks.peers import cases
 from problems.benchmarks.peers.cases import Answer, Ladders
 from rbfpde.mechanics import stress
 
-# "tail" stands for kernel=rp.Kernel("gaussian", tail=tail).
+RATIO = 0.35
+"""Of the radii of successive rings."""
+
+# The seeds of the neighborhoods are a "lattice" with so many along each axis, or "rings" toward corners.
 LADDERS: Ladders = {
-    "plate": [
-        {"neighborhoods": 8, "order": 9, "tail": 9},
-        {"neighborhoods": 8, "order": 12, "tail": 12},
-        {"neighborhoods": 8, "order": 15, "tail": 15},
-        {"neighborhoods": 16, "order": 15, "tail": 15},
-    ],
-    "block": [
-        {"neighborhoods": 8, "order": 6, "tail": 6},
-        {"neighborhoods": 8, "order": 8, "tail": 8},
-        {"neighborhoods": 8, "order": 10, "tail": 10},
-        {"neighborhoods": 8, "order": 11, "tail": 11},
-        {"neighborhoods": 8, "order": 12, "tail": 12},
-    ],
+    "plate": [{"lattice": (4, 2), "order": order} for order in (7, 9, 11, 13, 15)],
+    "block": [{"lattice": (4, 2, 2), "order": order} for order in (6, 7, 8, 9, 11)],
     "l_shape": [
-        {"order": 6, "tol": 1e-4},
-        {"order": 8, "tol": 1e-6},
-        {"order": 10, "tol": 1e-8},
+        {"rings": rings, "order": order} for rings, order in ((5, 5), (9, 7), (12, 9), (15, 11), (18, 13))
     ],
-    "cook": [
-        {"order": 4, "tol": 1e-2},
-        {"order": 6, "tol": 1e-3},
-        {"order": 6, "tol": 1e-4},
-        {"order": 8, "tol": 1e-5},
-    ],
+    "cook": [{"rings": rings, "order": order} for rings, order in ((1, 5), (4, 7), (6, 9), (9, 12))],
 }
 
 TOLERANCES: Ladders = {
@@ -44,15 +32,33 @@ TOLERANCES: Ladders = {
 }
 
 
-def solve(case: str, threads: int, tail: int | None = None, **settings: Any) -> Answer:
-    if tail is not None:
-        settings["kernel"] = rp.Kernel("gaussian", tail=tail)
+def solve(case: str, threads: int, lattice: tuple[int, ...] = (), rings: int = 0, **settings: Any) -> Answer:
+    if lattice or rings:
+        settings["neighborhoods"] = on_lattice(lattice) if lattice else in_rings(case, rings)
+        settings["kernel"] = rp.Kernel("gaussian", tail=settings["order"])
     problem, quantity = poisson(case) if case in cases.HOLED else {"l_shape": l_shape, "cook": cook}[case]()
     with warnings.catch_warnings():
         # The benchmark measures the true error, whatever the estimate says.
         warnings.simplefilter("ignore", rp.AccuracyWarning)
         solution = problem.solve(workers=threads, progress=False, **settings)
     return lambda points: solution(points, quantity)
+
+
+def on_lattice(counts: tuple[int, ...]) -> np.ndarray:
+    return np.array(list(product(*((2 * np.arange(count) + 1) / count - 1 for count in counts))))
+
+
+def in_rings(case: str, rings: int) -> np.ndarray:
+    """Seeds that close in on each corner; the most singular one gets ``rings`` of them."""
+    corners, worst = (cases.L_SHAPE, (1, 1)) if case == "l_shape" else (cases.COOK, (0, 44))
+    points, seeds = np.array(corners) @ [1, 1j], []
+    for before, corner, after in zip(np.roll(points, 1), points, np.roll(points, -1), strict=True):
+        angle = np.angle((before - corner) / (after - corner)) % (2 * np.pi)
+        sectors, length = int(np.ceil(angle / 2.2)), min(abs(before - corner), abs(after - corner))
+        turns = np.exp(1j * (np.angle(after - corner) + angle * (np.arange(sectors) + 0.5) / sectors))
+        count = rings if corner == complex(*worst) else 1 + rings // 5
+        seeds += [corner + 0.45 * length * RATIO**ring * turn for ring in range(count) for turn in turns]
+    return np.column_stack([np.real(seeds), np.imag(seeds)])
 
 
 def poisson(case: str) -> tuple[rp.Problem, Any]:

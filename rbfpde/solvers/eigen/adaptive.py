@@ -22,11 +22,11 @@ from rbfpde.solvers.outcome import Outcome
 from rbfpde.solvers.progress import Progress
 from rbfpde.solvers.refinement import Resolution, grade_toward
 from rbfpde.solvers.scan import Scan
+from rbfpde.solvers.schedule import first_resolution, next_resolution, stalled
 from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.sparse import Singular
 from rbfpde.solvers.starts import transferred
-from rbfpde.solvers.steady import first_resolution, next_resolution, stalled
 from rbfpde.solvers.waves import fitted_to_waves
 from rbfpde.symbolic.form import NotGalerkin
 

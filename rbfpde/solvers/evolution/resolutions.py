@@ -15,11 +15,11 @@ from rbfpde.solvers.evolution.stepper import REDUCE
 from rbfpde.solvers.hazards import hazards_of
 from rbfpde.solvers.refinement import Resolution, grade_toward
 from rbfpde.solvers.scan import Scan
+from rbfpde.solvers.schedule import first_resolution, next_resolution
 from rbfpde.solvers.seeds import cut
 from rbfpde.solvers.settings import Settings
 from rbfpde.solvers.setup import Setup
 from rbfpde.solvers.splits import smallest_width
-from rbfpde.solvers.steady import first_resolution, next_resolution
 from rbfpde.symbolic.rows import Rows
 
 MOST_UNKNOWNS = {1: 4_000, 2: 40_000, 3: 20_000}
