@@ -15,8 +15,8 @@ from rbfpde.solvers.settings import Settings
 from rbfpde.symbolic.form import Form
 from rbfpde.symbolic.roles import Role
 
-_ITERATIVE_FROM = {2: 50_000, 3: 10_000}
-"""The unknowns from which the iterative solver is the faster."""
+_ITERATIVE_FROM = {2: 200_000, 3: 65_000}
+"""The unknowns, times the root of those of a neighborhood, from which iterating is the faster."""
 _QUADRATIC_UP_TO = {2: 40_000, 3: 3_000}
 
 
@@ -66,7 +66,7 @@ def coarse_degree(form: Form, block: float, cells: float) -> int:
     suits = (
         form.fluxes is not None and form.galerkin and not form.rate and set(form.roles) == {Role.DIFFUSIVE}
     )
-    if not suits or form.dim == 1 or cells < 60 or block * cells < _ITERATIVE_FROM[form.dim]:
+    if not suits or form.dim == 1 or cells < 50 or block**1.5 * cells < _ITERATIVE_FROM[form.dim]:
         return 0
     # Bending is quadratic. The coarse matrix must stay cheap to factorise, though.
     return 2 if len(form.fields) > 1 and cells * len(form.fields) < _QUADRATIC_UP_TO[form.dim] else 1
@@ -78,9 +78,11 @@ def memory_needed(form: Form, order: float, cells: float, reduce: bool = True) -
     size, free = dimension(dim, round(order)), free_count(form, round(order), reduce)
     rim_points = (2, 6 * (order + 1), 18 * (order + 1) ** 2)[dim - 1]
     inner_points = (1.5, 4.5, 4)[dim - 1] * size
-    tables = size**2 * (1 + 0.8 * dim) + inner_points * (size * (1 + dim * (dim + 1) / (order + dim)) + 20)
-    local = 2.5 * (size * fields) ** 2 + (20 + 10 * fields**2 * (dim + 1)) * rim_points
-    needed = 8 * cells * (tables + local)
+    local = 2 * size**2 + 2 * (size * fields) ** 2
+    pointwise = inner_points * (12 + 4 * fields * (dim + 1)) + rim_points * (20 + 7 * fields**2 * (dim + 1))
+    # The space keeps tables only up to a bound.
+    tables = min(cells * size * (inner_points + rim_points) * 2, 2e8)
+    needed = 8 * (cells * (local + pointwise) + tables)
     if degree := coarse_degree(form, free, cells):
         coarse = fields * (dimension(dim, degree) - dimension(dim, degree - 2))
         return needed + 8 * cells * free * (free * 11 * dim + 70) + factor_memory(dim, coarse, cells)

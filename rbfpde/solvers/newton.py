@@ -33,6 +33,16 @@ class Iterate:
     at_zero: Residual | None = None
     """The residual of zero fields, where it is at hand."""
 
+    @property
+    def polished(self) -> Array:
+        """The coefficients after the remaining step, where the problem is linear and that can only help."""
+        linear = self.layer.linearization.discretization.form.linear
+        return (
+            self.coefficients + _normalised(self.layer, self.remaining.change)
+            if linear
+            else self.coefficients
+        )
+
 
 @dataclass
 class Newton:

@@ -238,7 +238,7 @@ class _Steady:
             setup.domain,
             discretization.share.partition,
             setup.form.fields,
-            discretization.expansion(level.iterate.coefficients),
+            discretization.expansion(level.iterate.polished),
             discretization.share.whole(level.assessment.errors),
             level.assessment.estimate,
             self._settings.tol,

@@ -233,3 +233,7 @@ def test_a_key_with_a_tiny_margin_selects_its_side(margin):
     w = rp.Field("w", strip)
     boundary = {(x < margin) | (x > 6 - margin): rp.Eq(w, x), "*": rp.Eq(rp.dn(w), 0)}
     assert rp.Problem(strip, rp.Eq(rp.laplacian(w), 0), boundary).solve()([[2, 0.5]]) == pytest.approx([2])
+
+
+def test_a_chosen_space_gives_its_full_accuracy_whatever_the_tolerance(largest_error):
+    assert largest_error(PLATE_PROBLEM.solve(1e-2, neighborhoods=30, order=16), u - WAVY) < 1e-11

@@ -31,10 +31,13 @@ class DistributedLayer(OutputLayer):
         whole = {(cells[row], cells[column]): blocks.pop((row, column)) for row, column in list(blocks)}
         self._join_ranks(whole)
         rows, form = rows_of(share, whole, sizes), self.linearization.discretization.form
-        # A large diffusive problem is iterated on, as in one process. In 2D the factors cost less than that.
-        degree = limits.coarse_degree(form, float(share.whole(sizes).mean()), len(share.partition))
+        shape = float(share.whole(sizes).mean()), len(share.partition)
+        degree = limits.coarse_degree(form, *shape)
+        # In 2D the factors cost less than iterating. So they do for a system in 3D, as long as they fit.
+        tight = limits.factor_memory(form.dim, *shape) > limits.available_memory() / 3
+        iterate = degree > 0 and (tight or (form.dim == 3 and len(form.fields) == 1))
         chosen = share.ranks.first(chosen_route())
-        route = chosen or ("schwarz" if not has_mumps() else "ilu" if degree and form.dim == 3 else "direct")
+        route = chosen or ("schwarz" if not has_mumps() else "ilu" if iterate else "direct")
         if route in ("direct", "petsc"):
             return System(rows)
         coarse = self._smoothest(degree or max(form.equations.order() - 1, 1))
