@@ -11,15 +11,13 @@ import numpy as np
 import rbfpde as rp
 from problems.benchmarks.peers.cases import HOLED
 from problems.benchmarks.peers.with_rbfpde import poisson
+from rbfpde.threads import each, threads
 
-RUNS = {
-    "plate": [("plate", 5_900, 8, 2), ("plate", 59_000, 8, 2)],
-    "block": [("block", 313, 7, 2), ("block", 3_130, 7, 2)],
-    "threads": [("plate", 1_000, 16, 1), ("plate", 1_000, 16, 2), ("block", 60, 11, 1), ("block", 60, 11, 2)],
-}
+LARGE = [("plate", 5_900, 8), ("plate", 59_000, 8), ("block", 313, 7), ("block", 3_130, 7)]
+THREADED = [("plate", 1_000, 16), ("block", 60, 11)]
 
 
-def measure(case: str, neighborhoods: int, order: int, workers: int) -> str:
+def measure(case: str, neighborhoods: int, order: int, workers: int) -> tuple[float, str]:
     warnings.simplefilter("ignore", rp.AccuracyWarning)
     start = time.perf_counter()
     problem, field = poisson(case)
@@ -28,15 +26,38 @@ def measure(case: str, neighborhoods: int, order: int, workers: int) -> str:
     seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
     points = np.random.default_rng(0).uniform(-1, 1, (20_000, solution.domain.dim))
     error = np.nanmax(abs(solution(points, field - HOLED[case].solution)))
-    return f"{solution.unknowns:,} | {seconds:.1f} | {peak:.1f} | {error:.0e}"
+    return seconds, f"{solution.unknowns:,} | {seconds:.1f} | {peak:.1f} | {error:.0e}"
+
+
+def products(workers: int) -> tuple[float, str]:
+    """Independent matrix products, which show the most that a second thread can give on this machine."""
+    left, right = np.ones((3000, 300)), np.ones((300, 300))
+    with threads(workers):
+        start = time.perf_counter()
+        each(lambda _: (left @ right)[0, 0], range(300))
+        return time.perf_counter() - start, ""
 
 
 def main(*chosen: str) -> None:
-    print("| case | neighborhoods | order | threads | unknowns | seconds | GB | max error |")
-    print("|---" * 8 + "|")
+    """``chosen`` may be "large" or "threads"."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for run in (run for name in chosen or RUNS for run in RUNS[name]):
-            print(f"| {' | '.join(map(str, run))} | {pool.apply(measure, run)} |", flush=True)
+        if "threads" not in chosen:
+            print(
+                "| case | neighborhoods | order | unknowns | seconds | GB | max error |",
+                "|---" * 7 + "|",
+                sep="\n",
+            )
+            for run in LARGE:
+                print(f"| {' | '.join(map(str, run))} | {pool.apply(measure, (*run, 2))[1]} |", flush=True)
+        if "large" not in chosen:
+            print("", "| case | one thread, s | two threads, s | gain |", "|---" * 4 + "|", sep="\n")
+            for run in (*THREADED, ()):
+                rounds = [
+                    [pool.apply(measure if run else products, (*run, n))[0] for n in (1, 2)] for _ in range(3)
+                ]
+                one, two = np.min(rounds, axis=0)
+                name = "{}, {} neighborhoods of order {}".format(*run) if run else "matrix products alone"
+                print(f"| {name} | {one:.1f} | {two:.1f} | {one / two:.2f} |", flush=True)
 
 
 if __name__ == "__main__":

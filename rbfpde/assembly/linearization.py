@@ -108,6 +108,7 @@ def _matrix(discretization: Discretization, coefficients: Coefficients, batch: B
     dtype = np.result_type(float, *coefficients.inside.values())
     matrix = np.zeros((len(batch.cells), count, size, count, size), dtype)
     fitter, polynomials = cache(batch.within.fitter), cache(table.polynomials)
+    triangles = cache(batch.within.triangles)
     for row, field in {key[:2] for key in coefficients.inside}:
         block = matrix[:, row, :, field]
         constants = np.zeros((len(block), len(table.alphas)), dtype)
@@ -128,7 +129,7 @@ def _matrix(discretization: Discretization, coefficients: Coefficients, batch: B
         np.einsum("bii->bi", block)[:] = constants[:, :1]
         constants[:, 0] = 0
         if constants.any():
-            raw = times_upper(batch.within.triangles, table.operator(constants), True)
+            raw = times_upper(triangles(), table.operator(constants), True)
             block += times_upper(raw, table.transform, True)
         if varying:
             block += times_upper(sum(varying[1:], varying[0]), table.transform)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,8 +26,8 @@ _HOPE = {1: np.inf, 2: 0.06, 3: 3.0}
 class Orthonormal:
     table: Table
     """At the inner points, times the roots of their weights."""
-    triangles: Array
-    """(b, size, size): from the raw polynomials' coefficients to the orthonormal ones."""
+    triangles: Callable[[], Array]
+    """Gives (b, size, size): from the raw polynomials' coefficients to the orthonormal ones."""
     refinements: int
     """How many steps a fit takes to undo the rounding that the transform magnifies."""
 
@@ -77,12 +78,15 @@ def orthonormalise(
         sums = sum_table(basis, theirs, points[users], roots[users], frames[users], alphas, transform[users])
         sums[:, :, 0] = own[kept]
     table = Table(alphas, basis.order, frames, lambda: polynomials, inverses, users, sums)
-    return transform, Orthonormal(table, triangles, refinements)
+    return transform, Orthonormal(table, lambda: triangles, refinements)
 
 
 def forgetful(functions: Orthonormal, polynomials: Callable[[], Array]) -> Orthonormal:
-    """The same, but computing its polynomials whenever they are needed."""
-    return replace(functions, table=replace(functions.table, polynomials=polynomials))
+    """The same, but computing what it can whenever that is needed."""
+    table, triangles = replace(functions.table, polynomials=polynomials), functions.triangles
+    if table.sums is None:
+        triangles = partial(triangular_inverse, table.transform)
+    return Orthonormal(table, triangles, functions.refinements)
 
 
 def sum_table(

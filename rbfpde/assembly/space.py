@@ -22,7 +22,7 @@ from rbfpde.kernels.kernel import Kernel
 from rbfpde.kernels.polynomials import dimension
 from rbfpde.threads import each, thread_count
 
-_KEPT_POLYNOMIALS = 60_000_000
+_KEPT_POLYNOMIALS = 160_000_000
 """Tables beyond this many numbers are computed again when needed."""
 _KEPT_SUMS = 150_000_000
 """Beyond this many numbers for kernel sums, an automatic basis takes their flat limit."""
@@ -85,13 +85,14 @@ class Space:
         inner, outer = np.diff(self.inside.offsets), np.diff(self.rim.offsets)
         groups = batches_of(orders, inner + outer, sizes, thread_count())
         self._light = bool(sizes @ (inner + outer) < _LIGHT_ENTRIES)
-        entries = np.array([sizes[cells] @ (inner + outer)[cells] for cells in groups])
         sums = [self.bases[order].weights.shape[1] for order in orders.tolist()]
         derivatives = inner * len(alphas) + outer * len(rim_alphas)
         automatic = kernel.tail is None and kernel.shape is None
         flat = automatic and np.dot(sums, derivatives) > _KEPT_SUMS
-        kept = np.cumsum(entries) < _KEPT_POLYNOMIALS
-        self.batches = each(lambda job: self._batch(*job, flat), list(zip(groups, kept, strict=True)))
+        # A solve passes over the rim's tables most often, so they have the first claim.
+        entries = [sizes[cells] @ counts[cells] for counts in (outer, inner) for cells in groups]
+        kept = (np.cumsum(entries) < _KEPT_POLYNOMIALS).reshape(2, -1)
+        self.batches = each(lambda job: self._batch(*job, flat), list(zip(groups, *kept, strict=True)))
         if self.dim == 3 and not exact:
             # A mere sample overstates the constant, the more the higher the order.
             regular = orders * (orders + 2) / 3 * run_sums(self.rim.weights, self.rim.offsets) / self.volumes
@@ -164,7 +165,7 @@ class Space:
     def _local(self, cells: Indices, points: Array) -> Array:
         return (points - self.centers[cells, None]) @ self.frames[cells]
 
-    def _batch(self, cells: Indices, keep: bool, flat: bool) -> Batch:
+    def _batch(self, cells: Indices, keep_rim: bool, keep: bool, flat: bool) -> Batch:
         basis, frames = self.bases[self.orders[cells[0]]], self.frames[cells]
         inside, rim = (
             Padded.of(offsets[cells], offsets[cells + 1] - offsets[cells])
@@ -192,11 +193,8 @@ class Space:
             on_rim.up_to(basis.order - 1), rim.gather(self.rim.weights), self.growth[cells].max()
         )
         self.trace[cells] = _largest_eigenvalues(gram[:, :lower, :lower]) / self.volumes[cells]
-        if not keep:
-            within, on_rim = (
-                forgetful(within, inner.polynomials),
-                replace(on_rim, polynomials=outer.polynomials),
-            )
+        within = within if keep else forgetful(within, inner.polynomials)
+        on_rim = on_rim if keep_rim else replace(on_rim, polynomials=outer.polynomials)
         return Batch(cells, basis, inside, rim, transform, within, on_rim)
 
 

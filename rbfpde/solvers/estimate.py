@@ -58,11 +58,12 @@ def assess(
     degrees = degrees_in(linearization)
     layer = output_layer(linearization, modes, lower=2, reduce=reduce)
     difference = -coefficients * (degrees > layer.orders[:, None, None])
-    lower_residual = residual.plus(1, linearization.response(difference))
     for _ in range(1 if linearization.equation_weights is None else 3):
-        change = layer.correction(lower_residual).change
-        difference = difference + change
-        lower_residual = lower_residual.plus(1, linearization.response(change))
+        moments, mismatch = linearization.apply(difference)
+        rows = Residual(residual.moments + moments, residual.mismatch + mismatch, np.zeros(1))
+        difference = difference + layer.correction(rows).change
+    layer.release()
+    lower_residual = residual.plus(1, linearization.response(difference))
     if modes is not None:
         difference = modes.removed(difference)
     return compare(linearization, coefficients, residual, difference, lower_residual, norm)
