@@ -11,6 +11,8 @@ from problems.benchmarks.peers import cases
 from problems.benchmarks.peers.cases import Answer, Ladders
 from rbfpde.mechanics import stress
 
+SECTOR = 1.0
+"""The widest angle that one seed of a ring serves."""
 RATIO = 0.35
 """Of the radii of successive rings."""
 
@@ -19,9 +21,9 @@ LADDERS: Ladders = {
     "plate": [{"lattice": (4, 2), "order": order} for order in (7, 9, 11, 13, 15)],
     "block": [{"lattice": (4, 2, 2), "order": order} for order in (6, 7, 8, 9, 11)],
     "l_shape": [
-        {"rings": rings, "order": order} for rings, order in ((5, 5), (9, 7), (12, 9), (15, 11), (18, 13))
+        {"rings": rings, "order": order} for rings, order in ((5, 5), (9, 8), (12, 10), (14, 12), (17, 14))
     ],
-    "cook": [{"rings": rings, "order": order} for rings, order in ((1, 5), (4, 7), (6, 9), (9, 12))],
+    "cook": [{"rings": rings, "order": order} for rings, order in ((1, 4), (3, 6), (5, 8), (7, 10))],
 }
 
 TOLERANCES: Ladders = {
@@ -54,7 +56,7 @@ def in_rings(case: str, rings: int) -> np.ndarray:
     points, seeds = np.array(corners) @ [1, 1j], []
     for before, corner, after in zip(np.roll(points, 1), points, np.roll(points, -1), strict=True):
         angle = np.angle((before - corner) / (after - corner)) % (2 * np.pi)
-        sectors, length = int(np.ceil(angle / 2.2)), min(abs(before - corner), abs(after - corner))
+        sectors, length = int(np.ceil(angle / SECTOR)), min(abs(before - corner), abs(after - corner))
         turns = np.exp(1j * (np.angle(after - corner) + angle * (np.arange(sectors) + 0.5) / sectors))
         count = rings if corner == complex(*worst) else 1 + rings // 5
         seeds += [corner + 0.45 * length * RATIO**ring * turn for ring in range(count) for turn in turns]
