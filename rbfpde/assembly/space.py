@@ -92,7 +92,9 @@ class Space:
         # A solve passes over the rim's tables most often, so they have the first claim.
         entries = [sizes[cells] @ counts[cells] for counts in (outer, inner) for cells in groups]
         kept = (np.cumsum(entries) < _KEPT_POLYNOMIALS).reshape(2, -1)
-        self.batches = each(lambda job: self._batch(*job, flat), list(zip(groups, *kept, strict=True)))
+        self.batches = each(
+            lambda k: self._batch(groups[k], kept[0, k], kept[1, k], flat), range(len(groups))
+        )
         if self.dim == 3 and not exact:
             # A mere sample overstates the constant, the more the higher the order.
             regular = orders * (orders + 2) / 3 * run_sums(self.rim.weights, self.rim.offsets) / self.volumes
