@@ -65,14 +65,13 @@ def orthonormalise(
     growth = abs(inverses).max()
     refinements = int(growth > _TIGHT) + int(growth > 3e7)
     transform, users, sums = inverses, np.empty(0, int) if flat else _hopeful(basis, inverses), None
-    if tail < size:
-        transform = np.concatenate([inverses, np.zeros((len(points), size - tail, size))], axis=1)
     if len(users):
         theirs = polynomials if len(users) == len(points) else polynomials[users]
         raw = basis.sums(points[users], frames[users], alphas[:1])[:, 0] * roots[users, :, None]
         kept, own, combinations = _kernel_sums(basis, raw, theirs, inverses[users], 2 + (growth > 1e5))
         users = users[kept]
     if len(users):
+        transform = np.concatenate([inverses, np.zeros((len(points), size - tail, size))], axis=1)
         transform[users, :, tail:], inverses[users, :, tail:] = combinations[kept], 0
         theirs = theirs if kept.all() else theirs[kept]
         sums = sum_table(basis, theirs, points[users], roots[users], frames[users], alphas, transform[users])

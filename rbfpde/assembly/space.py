@@ -39,7 +39,7 @@ class Batch:
     inside: Padded
     rim: Padded
     transform: Array
-    """(b, raw functions, size)"""
+    """(b, raw functions, size), without the rows of the kernel sums if none uses them."""
     within: Orthonormal
     on_rim: Table
 
@@ -149,7 +149,7 @@ class Space:
         raw = np.zeros((len(self), longest, coefficients.shape[1]), coefficients.dtype)
         for batch in self.batches:
             own = coefficients[batch.cells, :, : batch.basis.size]
-            raw[batch.cells, : batch.basis.raw_size] = batch.transform @ own.mT
+            raw[batch.cells, : batch.transform.shape[1]] = batch.transform @ own.mT
         return Expansion(self.centers, self.frames, self.orders, self.bases, raw)
 
     def _values(self, coefficients: Array, on_rim: bool) -> Array:
