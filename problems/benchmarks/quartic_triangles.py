@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import skfem
-import sympy
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 from skfem.helpers import dot
@@ -22,13 +21,10 @@ from skfem.models import laplace
 import rbfpde as rp
 from problems.benchmarks.peers.cases import HOLED
 from problems.benchmarks.peers.with_rbfpde import poisson
-from rbfpde import x, y
 
 GOAL = 1e-8
-EXACT = HOLED["plate"].solution
-exact, source, gradient = (
-    sympy.lambdify((x, y), e) for e in (EXACT, -rp.laplacian(EXACT), list(rp.grad(EXACT, 2)))
-)
+PLATE = HOLED["plate"]
+exact, gradient, source = PLATE.functions()
 
 
 def meshless(**settings: Any) -> rp.Solution:
@@ -36,8 +32,8 @@ def meshless(**settings: Any) -> rp.Solution:
 
 
 def meshless_error(solution: rp.Solution) -> float:
-    points = np.random.default_rng(0).uniform(-1, 1, (50_000, 2))
-    return float(np.nanmax(abs(solution(points) - exact(*points.T))))
+    points, known = PLATE.sample(50_000)
+    return float(abs(solution(points) - known).max())
 
 
 def elements(count: int) -> tuple[skfem.Basis, np.ndarray]:

@@ -87,8 +87,7 @@ class Space:
         self._light = bool(sizes @ (inner + outer) < _LIGHT_ENTRIES)
         sums = [self.bases[order].weights.shape[1] for order in orders.tolist()]
         derivatives = inner * len(alphas) + outer * len(rim_alphas)
-        automatic = kernel.tail is None and kernel.shape is None
-        flat = automatic and np.dot(sums, derivatives) > _KEPT_SUMS
+        flat = kernel._automatic and np.dot(sums, derivatives) > _KEPT_SUMS
         # A solve passes over the rim's tables most often, so they have the first claim.
         entries = [sizes[cells] @ counts[cells] for counts in (outer, inner) for cells in groups]
         kept = (np.cumsum(entries) < _KEPT_POLYNOMIALS).reshape(2, -1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from rbfpde.arrays import Array, Indices
 from rbfpde.kernels.derivatives import Orders
-from rbfpde.kernels.polynomials import derivative_matrices, dimension, to_physical
+from rbfpde.kernels.polynomials import derivative_matrices, differentiate, dimension, to_physical
 
 _FEW = 12
 """With no more columns than this, reading a table costs more than the arithmetic."""
@@ -73,11 +73,8 @@ class Table:
         if coefficients.dtype.kind == "c":
             return self.derivatives(np.ascontiguousarray(coefficients).view(float)).view(complex)
         count, size, width = coefficients.shape
-        derived = (coefficients.mT @ self.transform.mT)[:, :, None]
-        if len(self.alphas) > 1:
-            matrices, mixing = self._chain_rule
-            reference = derived.reshape(-1, size) @ matrices.reshape(-1, size).T
-            derived = mixing[:, None] @ reference.reshape(count, width, -1, size)
+        raw = coefficients.mT @ self.transform.mT
+        derived = differentiate(raw, *self._chain_rule) if len(self.alphas) > 1 else raw[:, :, None]
         polynomials = self.polynomials()[:, :, :size]
         result = np.empty((*polynomials.shape[:2], len(self.alphas), width))
         if width > _FEW:

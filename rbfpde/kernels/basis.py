@@ -20,6 +20,7 @@ from rbfpde.kernels.derivatives import Orders, chain_rule
 from rbfpde.kernels.kernel import Kernel
 from rbfpde.kernels.polynomials import (
     derivative_matrices,
+    differentiate,
     dimension,
     exponents,
     halton,
@@ -97,10 +98,9 @@ class Basis:
         """Physical derivatives (b, n, alphas, m) of combinations (b, size, m) of tabulated polynomials."""
         betas, mixing = to_physical(frames, tuple(alphas))
         count, size, width = coefficients.shape
-        reference = (
-            coefficients.mT.reshape(-1, size) @ derivative_matrices(self.order, betas).reshape(-1, size).T
+        derived = differentiate(coefficients.mT, derivative_matrices(self.order, betas), mixing).swapaxes(
+            1, 2
         )
-        derived = (mixing[:, None] @ reference.reshape(count, width, -1, size)).swapaxes(1, 2)
         return (polynomials @ derived.reshape(count, -1, size).mT).reshape(count, -1, len(alphas), width)
 
     def sums(self, points: Array, frames: Array, alphas: Sequence[Orders]) -> Array:
@@ -170,8 +170,7 @@ class Basis:
 def reference_basis(kernel: Kernel, dim: int, order: int) -> Basis:
     """The basis of ``order``. An automatic shape is the flattest that stands well clear of rounding."""
     tail = order - 1 if kernel.tail is None else min(kernel.tail, order)
-    automatic = kernel.tail is None and kernel.shape is None
-    if tail == order or (automatic and order >= _FLAT_FROM[dim]):
+    if tail == order or (kernel._automatic and order >= _FLAT_FROM[dim]):
         return Basis(kernel, order, 1.0, np.empty((0, dim)), np.empty((0, 0)), 0.0)
     centers = _unit_centers(dim, order)
     # Column k of Q is orthogonal to the polynomials before k: the moment conditions, graded by degree.

@@ -89,6 +89,11 @@ class Kernel:
         """phi at shape 1, in the symbol ``RADIUS``."""
         return NAMED[self._name](RADIUS) if self._name else self._definition
 
+    @property
+    def _automatic(self) -> bool:
+        """Whether the user left both shape and tail open, so that polynomials may stand in."""
+        return self.tail is None and self.shape is None
+
     def _profile(self, s: Array, order: int) -> list[Array]:
         """g(s), g'(s), ..., g^(order)(s) for g(s) = phi(sqrt(s)) at shape 1, each shaped like ``s`` >= 0.
 

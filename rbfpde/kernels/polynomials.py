@@ -73,6 +73,16 @@ def derivative_matrices(degree: int, betas: tuple[Orders, ...]) -> Array:
     )
 
 
+def differentiate(raw: Array, matrices: Array, mixing: Array) -> Array:
+    """Coefficients (b, m, alphas, n) of the physical derivatives of polynomials (b, m, n).
+
+    ``matrices`` are the ``derivative_matrices`` of the reference derivatives that ``to_physical`` mixes.
+    """
+    count, width, size = raw.shape
+    reference = raw.reshape(-1, size) @ matrices.reshape(-1, size).T
+    return mixing[:, None] @ reference.reshape(count, width, -1, size)
+
+
 def to_physical(frames: Array, alphas: tuple[Orders, ...]) -> tuple[tuple[Orders, ...], Array]:
     """The reference derivatives needed, and matrices (b, alphas, those) that turn them into physical ones."""
     reference, factors, places = _frame_products(alphas)

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import sympy
@@ -49,11 +50,12 @@ def hazards_of(form: Form, domain: Domain, probe: Probe) -> Hazards:
     residuals = list(form.equations.residuals)
     # A known step inside ``div``, such as a thermal strain, is left only in the traces.
     held = [*residuals, *form.traces.residuals]
-    planes = [plane for level in jump_levels(held, kinks=True) for plane in _planes_of(level, domain)]
+    planes_of = cache(lambda level: _planes_of(level, domain))
+    planes = [plane for level in jump_levels(held, kinks=True) for plane in planes_of(level)]
     planes += [(delta.normals[0], delta.offsets[0]) for delta in form.deltas if len(delta.offsets) == 1]
     top = form.equations.order()
     leading = [term.coefficient for term in form.equations.terms if term.jet.order == top > 1]
-    curved = [level for level in jump_levels(leading, kinks=False) if not _planes_of(level, domain)]
+    curved = [level for level in jump_levels(leading, kinks=False) if not planes_of(level)]
     carried = list(form.fluxes.carried.values()) if form.fluxes else []
     planes += _steep_rises(list(form.traces.residuals) + carried, domain)
     spots = [Spot(delta.point, 0.0) for delta in form.deltas if len(delta.offsets) == dim > 1]

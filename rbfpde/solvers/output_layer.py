@@ -84,13 +84,17 @@ class OutputLayer:
         """For each neighborhood, the free directions (r, c) nearest to the polynomials of ``degree``."""
         dim, fields = self._space.dim, len(self.linearization.sizes)
         count = fields * (dimension(dim, degree) - dimension(dim, degree - 2))
-        found: dict[int, Array] = {}
-        for batch, local in zip(self._space.batches, self._locals, strict=True):
-            rows = (batch.basis.size * np.arange(fields)[:, None] + np.arange(dimension(dim, degree))).ravel()
-            parts = (local.free[:, rows] / local.scales[:, rows, None]).conj().mT
-            directions = np.linalg.svd(parts, full_matrices=False)[0][:, :, :count]
-            found.update(zip(batch.cells.tolist(), directions, strict=True))
-        return [found[cell] for cell in range(len(found))]
+        return [own[:, :count] for own in self._nearest(degree, [local.free for local in self._locals])]
+
+    def _nearest(self, degree: int, functions: list[Array]) -> list[Array]:
+        """Each cell's combinations of its batch's ``functions``, those nearest to ``degree`` first."""
+        space, found = self._space, [np.empty(0)] * len(self._space)
+        for batch, local, part in zip(space.batches, self._locals, functions, strict=True):
+            low = np.arange(local.scales.shape[1]) % batch.basis.size < dimension(space.dim, degree)
+            parts = (part[:, low] / local.scales[:, low, None]).conj().mT
+            for cell, own in zip(batch.cells, np.linalg.svd(parts, full_matrices=False)[0], strict=True):
+                found[cell] = own
+        return found
 
     def _solve(self, moments: Array, mismatch: Array) -> tuple[Array, Array]:
         """The change that cancels the rows, and the force that it puts on each pin."""

@@ -61,13 +61,12 @@ def corner_seeds(
     corners: Sequence[Corner],
     outline: Array,
     need: float,
-    usual: float | None = None,
+    usual: float,
 ) -> Array | None:
     """Rings round the corner where a neighborhood's mismatch gathers, or seeds that part rival corners.
 
     ``usual`` is the blame of an ordinary neighborhood.
     """
-    usual = np.quantile(assessment.blame, 0.3) if usual is None else usual
     space, cell = discretization.space, corners[0].cell
     corners = [corner for corner in corners if corner.centered] or corners
     rows = slice(*space.rim.offsets[cell : cell + 2])

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
-from rbfpde.kernels.polynomials import dimension
 from rbfpde.solvers import limits
 from rbfpde.solvers.distributed.cycle import Cycle
 from rbfpde.solvers.distributed.options import chosen_route, has_mumps
@@ -61,18 +60,8 @@ class DistributedLayer(OutputLayer):
 
     def _smoothest(self, degree: int) -> tuple[list[Array], list[Array]]:
         """Each cell's test functions, and its free ones, that are nearest to polynomials of ``degree``."""
-        space, count = self._space, dimension(self._space.dim, degree)
-        smooth: dict[int, list[Array]] = {}
-        for batch, local in zip(space.batches, self._locals, strict=True):
-            low = np.arange(local.scales.shape[1]) % batch.basis.size < count
-            sides = [
-                np.linalg.svd((part[:, low] / local.scales[:, low, None]).conj().mT, full_matrices=False)[0]
-                for part in (local.tests, local.free)
-            ]
-            for k, cell in enumerate(batch.cells.tolist()):
-                smooth[cell] = [side[k] for side in sides]
-        tests, trials = ([smooth[cell][side] for cell in range(len(space))] for side in (0, 1))
-        return tests, trials
+        tests = self._nearest(degree, [local.tests for local in self._locals])
+        return tests, self._nearest(degree, [local.free for local in self._locals])
 
     def _pin(self, modes: NullModes) -> list[tuple[int, Array]]:
         self._pinned = np.array(modes.anchors) >= 0
