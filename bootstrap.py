@@ -1,24 +1,28 @@
 """Set up a private environment in .venv, then run something in it. Needs only Python 3.11+ and pip.
 
-python3 bootstrap.py laplace      any script of problems/, by its name
+python3 bootstrap.py laplace      any script of problems/, by its name or as heat/nafems_t4
 python3 bootstrap.py test         the tests; further arguments go to pytest
 python3 bootstrap.py lint         ruff and mypy
+python3 bootstrap.py docs         the manual as a web site; further arguments go to Sphinx
 """
 
 import hashlib
 import os
 import subprocess
 import sys
+import textwrap
 import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 HOME = ROOT / ".venv"
 PYTHON = str(HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+PROBLEMS = ROOT / "problems"
+SUBJECTS = ("heat", "mechanics", "flow", "scalar", "waves", "evolution", "regression")
 
 
-def run(*command: str) -> None:
-    if code := subprocess.call(command, cwd=ROOT):
+def run(*command: str, **variables: str) -> None:
+    if code := subprocess.call(command, cwd=ROOT, env=os.environ | variables):
         sys.exit(code)
 
 
@@ -38,9 +42,26 @@ def install(extra: str) -> None:
     stamp.write_text(state)
 
 
+def examples(subject: str) -> list[Path]:
+    """The scripts of one subject, without the modules that they share."""
+    paths = sorted((PROBLEMS / subject).glob("*.py"))
+    return [path for path in paths if "__main__" in path.read_text(encoding="utf-8")]
+
+
+def listing() -> str:
+    lines = (f"  {subject:12}{', '.join(path.stem for path in examples(subject))}" for subject in SUBJECTS)
+    return "\n".join(textwrap.fill(line, 100, subsequent_indent=" " * 14) for line in lines)
+
+
 def main(task: str = "", *arguments: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 - this script must explain itself on an old Python
         sys.exit("rbfpde needs Python 3.11 or later.")
+    scripts = {
+        name: path
+        for subject in SUBJECTS
+        for path in examples(subject)
+        for name in (path.stem, f"{subject}/{path.stem}")
+    }
     if task == "test":
         install("[test]")
         run(PYTHON, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments)
@@ -49,14 +70,22 @@ def main(task: str = "", *arguments: str) -> None:
         run(PYTHON, "-m", "ruff", "check")
         run(PYTHON, "-m", "ruff", "format", "--check")
         run(PYTHON, "-m", "mypy")
-    elif (ROOT / "problems" / f"{task}.py").is_file():
+    elif task == "docs":
+        install("[docs]")
+        run(PYTHON, "-m", "sphinx", "-W", "--keep-going", "-b", "html", "docs", "build/site", *arguments)
+        print(f"Open {ROOT / 'build' / 'site' / 'index.html'} in a browser.")
+    elif task in scripts:
+        install("")
+        # With the checkout on the path, a script finds the reference solutions in problems/known.
+        search = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        run(PYTHON, str(scripts[task]), *arguments, PYTHONPATH=search)
+    elif (PROBLEMS / f"{task}.py").is_file():
         install(
             "[mpi]" if task == "benchmarks/ranks" else "[peers]" if task.startswith("benchmarks/") else ""
         )
         run(PYTHON, "-m", "problems." + task.replace("/", "."), *arguments)
     else:
-        scripts = sorted(path.stem for path in (ROOT / "problems").glob("*.py"))
-        sys.exit(f"{__doc__}\nThe problems are: {', '.join(scripts)}")
+        sys.exit(f"{__doc__}\nThe problems, by subject:\n{listing()}")
 
 
 if __name__ == "__main__":

@@ -12,21 +12,21 @@ from unittest import mock
 import rbfpde as rp
 
 RUNS: list[tuple[Any, ...]] = [
-    ("l_shape",),
-    ("nafems_t4",),
-    ("insulated_wire",),
-    ("peak",),
-    ("boundary_layer", 0.1),
-    ("boundary_layer", 0.01),
-    ("clamped_plate",),
-    ("bratu",),
-    ("cooks_membrane",),
-    ("nafems_le1",),
-    ("cantilever",),
-    ("cavity", 100),
-    ("cavity", 1000),
-    ("drilled_block",),
-    ("bracket",),
+    ("scalar.l_shape",),
+    ("heat.nafems_t4",),
+    ("heat.insulated_wire",),
+    ("scalar.peak",),
+    ("scalar.boundary_layer", 0.1),
+    ("scalar.boundary_layer", 0.01),
+    ("mechanics.clamped_plate",),
+    ("scalar.bratu",),
+    ("mechanics.cooks_membrane",),
+    ("mechanics.nafems_le1",),
+    ("mechanics.cantilever",),
+    ("flow.cavity", 100),
+    ("flow.cavity", 1000),
+    ("heat.drilled_block",),
+    ("mechanics.bracket",),
 ]
 
 
@@ -57,7 +57,8 @@ def main() -> None:
     print("| problem | tol | unknowns | seconds | GB |", "|---" * 5 + "|", sep="\n")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for run in RUNS:
-            print(f"| {' '.join(map(str, run))} | {pool.apply(measure, run)} |", flush=True)
+            label = " ".join(map(str, run)).partition(".")[2]
+            print(f"| {label} | {pool.apply(measure, run)} |", flush=True)
 
 
 if __name__ == "__main__":

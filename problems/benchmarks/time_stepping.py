@@ -133,7 +133,7 @@ def times() -> None:
 
 def patterns() -> None:
     for name, steps in (("gray_scott", 25), ("cahn_hilliard", 100)):
-        script = runpy.run_path(str(Path(__file__).parents[1] / f"{name}.py"))
+        script = runpy.run_path(str(Path(__file__).parents[1] / "evolution" / f"{name}.py"))
         (trajectory, field), seconds = timed(script["solved"], workers=1)
         points, known = script["by_fourier"]()
         own = np.linalg.norm(trajectory[-1](points, field) - known) / np.linalg.norm(known)

@@ -9,7 +9,8 @@ import numpy as np
 import sympy
 
 import rbfpde as rp
-from problems import cylinder, kirsch
+from problems.flow import cylinder
+from problems.mechanics import kirsch
 from rbfpde import x, y, z
 from rbfpde.mechanics import stress
 

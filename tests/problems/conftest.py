@@ -1,7 +1,10 @@
 import importlib
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+PROBLEMS = Path(__file__).parents[2] / "problems"
 
 
 @pytest.fixture
@@ -10,7 +13,8 @@ def script(tmp_path, monkeypatch):
 
     def run(name, *arguments):
         monkeypatch.chdir(tmp_path)
-        answer = importlib.import_module(f"problems.{name}").main(*arguments)
+        (path,) = PROBLEMS.glob(f"*/{name}.py")
+        answer = importlib.import_module(f"problems.{path.parent.name}.{name}").main(*arguments)
         plt.close("all")
         assert all((tmp_path / "output" / f"{name}.{kind}").stat().st_size > 1000 for kind in ("vtu", "png"))
         return answer

@@ -117,7 +117,7 @@ def test_what_it_cannot_take():
 @pytest.mark.slow
 def test_the_benchmark_script(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    results = runpy.run_path(str(Path(__file__).parents[3] / "problems" / "laplace.py"))["main"]()
+    results = runpy.run_path(str(Path(__file__).parents[3] / "problems/scalar/laplace.py"))["main"]()
     assert results["annbn"]["u"] < 5e-4
     assert results["default"]["u"] < 1e-10
     assert results["default"]["u_xx"] < 1e-6

@@ -13,7 +13,8 @@ from rbfpde.solvers.time.radau import radau
 @pytest.fixture
 def main_of(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield lambda name: runpy.run_path(str(Path(__file__).parents[3] / "problems" / f"{name}.py"))["main"]()
+    problems = Path(__file__).parents[3] / "problems"
+    yield lambda name: runpy.run_path(str(next(problems.glob(f"*/{name}.py"))))["main"]()
     plt.close("all")
 
 
