@@ -1,0 +1,26 @@
+"""Runs in the kernel of each page and notebook before its first cell, in a scratch folder."""
+
+
+def prepare():
+    import functools
+    import os
+    import shutil
+    import warnings
+    from pathlib import Path
+
+    from IPython import get_ipython
+
+    import rbfpde as rp
+
+    shutil.copy(Path(os.environ["PYTHONSTARTUP"]).parents[1] / "notebooks" / "bracket.step", ".")
+    warnings.simplefilter("error", rp.AccuracyWarning)
+    # A page keeps every state of a progress bar that was sent to it.
+    for name in ("solve", "evolve", "eigen"):
+        setattr(rp.Problem, name, functools.partialmethod(getattr(rp.Problem, name), progress=False))
+    # A plot shows as its picture, without a line such as <Axes: xlabel='x'> above it.
+    formatter = get_ipython().display_formatter.ipython_display_formatter
+    formatter.for_type_by_name("matplotlib.artist", "Artist", lambda artist: None)
+
+
+prepare()
+del prepare
