@@ -1,5 +1,7 @@
 import os
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -8,35 +10,30 @@ import pytest
 import rbfpde as rp
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 QUICK = ("tutorial.md", "equations.md", "geometry.md")
 
 
-def write_bracket(path):
-    """An angle with a hole, which stands for the user's own part."""
+def copy_bracket():
+    """The manual's part stands for the user's own."""
     if not os.environ.get("RBFPDE_REQUIRE_CAD"):
         pytest.importorskip("OCP", exc_type=ImportError)
-    from OCP.BRepAlgoAPI import BRepAlgoAPI_Cut
-    from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox, BRepPrimAPI_MakeCylinder
-    from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt
-    from OCP.STEPControl import STEPControl_AsIs, STEPControl_Writer
-
-    shape, writer = BRepPrimAPI_MakeBox(80, 20, 40).Shape(), STEPControl_Writer()
-    hole = BRepPrimAPI_MakeCylinder(gp_Ax2(gp_Pnt(60, 10, 0), gp_Dir(0, 0, 1)), 4, 40)
-    for tool in (BRepPrimAPI_MakeBox(gp_Pnt(10, 0, 10), 70, 20, 30), hole):
-        shape = BRepAlgoAPI_Cut(shape, tool.Shape()).Shape()
-    writer.Transfer(shape, STEPControl_AsIs)
-    writer.Write(path)
+    shutil.copy(ROOT / "docs" / "notebooks" / "bracket.step", ".")
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def blocks(page, language="python"):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.name not in QUICK))
+        pytest.param(p, id=name_of(p), marks=[pytest.mark.slow] * (p.name not in QUICK))
         for p in PAGES
         if blocks(p)
     ],
@@ -44,7 +41,7 @@ def blocks(page):
 def test_the_code_runs_and_does_something(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if "bracket.step" in "".join(blocks(page)):
-        write_bracket("bracket.step")
+        copy_bracket()
     namespace = {}
     for block in blocks(page):
         exec(compile(block, str(page), "exec"), namespace)
@@ -52,14 +49,30 @@ def test_the_code_runs_and_does_something(page, tmp_path, monkeypatch):
     assert namespace["rp"] is rp
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(((?!https?:)[^)#\s]+\.[a-z]+)[^)]*\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_reference_names_all_that_is_public():
-    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [
-        name for name in rp.__all__ if getattr(rp, name) is None or not re.search(rf"\b{name}\b", text)
-    ] == []
+@pytest.mark.parametrize("page", ["reference.md", "api.rst"])
+def test_the_reference_names_all_that_is_public(page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    names = [*rp.__all__, *rp.mechanics.__all__]
+    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
+    assert all(getattr(rp, name) is not None for name in rp.__all__)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [1, 2], ids=["scikit-fem", "FiPy"])
+def test_other_libraries_solve_the_same_problem(index, capsys):
+    exec(blocks(ROOT / "docs" / "from_finite_elements.md")[index], {})
+    assert float(capsys.readouterr().out.strip("[] \n")) == pytest.approx(18.2538, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("RBFPDE_FENICS" not in os.environ, reason="RBFPDE_FENICS names no Python with DOLFINx")
+def test_fenics_solves_the_same_problem():
+    (code,) = blocks(ROOT / "docs" / "from_finite_elements.md", "py")
+    printed = subprocess.check_output([os.environ["RBFPDE_FENICS"], "-c", code], text=True)
+    assert float(printed) == pytest.approx(18.2538, abs=0.01)

@@ -1,1 +1,1 @@
-"""Integration in time. ``evolve.evolve`` is the entry point; docs/time.md describes the method."""
+"""Integration in time. ``evolve.evolve`` is the entry point; docs/method/time.md describes the method."""
