@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
+from rbfpde.display.axes import fit_axes
 
 MOST_TRIANGLES = 8_000
 _MOST_LABELS = 10
@@ -29,8 +30,7 @@ def sketch(ax: Any, points: Array, triangles: Indices, numbers: Indices, names: 
     facing = abs(normals @ [0.3, -0.5, 0.8]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
     colors[:, :3] *= (0.55 + 0.45 * facing)[:, None]
     ax.add_collection3d(Poly3DCollection(corners, facecolors=colors, linewidths=0, antialiased=False))
-    xlim, ylim, zlim = np.column_stack([low, low + widths])
-    ax.set(xlim=xlim, ylim=ylim, zlim=zlim, xlabel="x", ylabel="y", zlabel="z", box_aspect=widths)
+    fit_axes(ax, low, low + widths)
     if len(used := np.unique(numbers)) <= _MOST_LABELS and len(np.unique(used % 10)) == len(used):
         patches = [Patch(color=f"C{number % 10}") for number in used]
         legend = ax.legend(patches, [names[k] for k in used], fontsize="small", bbox_to_anchor=(0, 1))

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
+from rbfpde.display.cells import VTK_CELL_TYPES
 
-_CELL_TYPES = {1: 1, 2: 3, 3: 5, 4: 10}
-"""VTK's numbers for a vertex, a line, a triangle and a tetrahedron, by the number of corners."""
 _MOST_LABELS = 40
 _LIGHT = {"ambient": 0.45, "diffuse": 0.6}
 
@@ -29,7 +28,7 @@ def unstructured(
     points: Array, simplices: Indices, point_data: Mapping[str, Array], cell_data: Mapping[str, Array]
 ) -> Any:
     padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    grid = pyvista().UnstructuredGrid({_CELL_TYPES[simplices.shape[1]]: simplices}, padded)
+    grid = pyvista().UnstructuredGrid({VTK_CELL_TYPES[simplices.shape[1]]: simplices}, padded)
     grid.point_data.update(dict(point_data))
     grid.cell_data.update(dict(cell_data))
     return grid

@@ -14,9 +14,9 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from rbfpde.arrays import Array, Indices
+from rbfpde.display.cells import VTK_CELL_TYPES
 from rbfpde.io.atomic import FilePath, atomic_write
 
-_CELL_TYPES = {1: 1, 2: 3, 3: 5, 4: 10}  # by the number of corners: vertex, line, triangle, tetrahedron
 _XML_TYPES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
 _LEGACY_TYPES = {"f": "double", "i": "int"}
 _BLOCK = 2**20  # bytes that are compressed together
@@ -96,7 +96,7 @@ def grid_of(
     points, simplices = np.asarray(points, dtype=float), np.asarray(simplices, dtype=np.int64)
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
         raise ValueError(f"Points must have the shape (n, 1), (n, 2) or (n, 3), not {points.shape}.")
-    if simplices.ndim != 2 or simplices.shape[1] not in _CELL_TYPES:
+    if simplices.ndim != 2 or simplices.shape[1] not in VTK_CELL_TYPES:
         raise ValueError(f"Cells must have the shape (m, k) with 1 to 4 corners, not {simplices.shape}.")
     if simplices.size and not 0 <= simplices.min() <= simplices.max() < len(points):
         raise ValueError(f"The cells refer to points other than the {len(points)} given.")
@@ -251,7 +251,7 @@ def _write_xml(stream: BinaryIO, grid: Grid) -> None:
         _section(stream, "FieldData", grid.field_data)
     stream.write(f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{count}">\n'.encode())
     _section(stream, "Points", {"Points": grid.points})
-    types = np.full(count, _CELL_TYPES[corners], dtype=np.uint8)
+    types = np.full(count, VTK_CELL_TYPES[corners], dtype=np.uint8)
     _section(stream, "Cells", {**_connectivity(grid), "types": types})
     _section(stream, "PointData", grid.point_data, _active(grid.point_data))
     _section(stream, "CellData", grid.cell_data, _active(grid.cell_data))
@@ -289,6 +289,6 @@ def _write_legacy(stream: BinaryIO, grid: Grid) -> None:
     block(f"POINTS {len(grid.points)} double", grid.points)
     cells = np.column_stack([np.full(count, corners), grid.simplices]).astype(np.int32)
     block(f"CELLS {count} {cells.size}", cells)
-    block(f"CELL_TYPES {count}", np.full(count, _CELL_TYPES[corners], dtype=np.int32))
+    block(f"CELL_TYPES {count}", np.full(count, VTK_CELL_TYPES[corners], dtype=np.int32))
     field(f"POINT_DATA {len(grid.points)}\n", grid.point_data)
     field(f"CELL_DATA {count}\n", grid.cell_data)

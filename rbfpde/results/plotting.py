@@ -8,14 +8,15 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, LightSource, LogNorm
 from matplotlib.mathtext import MathTextParser
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import AutoLocator, LogLocator
 from matplotlib.tri import Triangulation
 
 from rbfpde.arrays import Array
+from rbfpde.display.axes import fit_axes
 from rbfpde.errors import ProblemError
 from rbfpde.results.canvas import Canvas, sides_of
 from rbfpde.results.color_scale import color_scale
-from rbfpde.results.quantities import Quantity, values_anywhere
+from rbfpde.results.quantities import Quantity, as_scalar, values_anywhere
 from rbfpde.solvers.result import Result
 
 _LONGEST_LABEL = 50
@@ -113,13 +114,7 @@ def axes_for(view: Canvas, ax: Any) -> Any:
     elif ax.name == "3d":
         if dim == 2:
             raise ProblemError("A 2D solution needs 2D axes.")
-        low, high = view.points.min(axis=0), view.points.max(axis=0)
-        widths = np.maximum(high - low, (high - low).max() / _MOST_STRETCH)
-        limits = (low + high)[:, None] / 2 + np.outer(widths, [-0.5, 0.5])
-        ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], xlabel="x", ylabel="y", zlabel="z")
-        ax.set_box_aspect(widths / widths.max(), zoom=0.9)
-        for axis, width in zip((ax.xaxis, ax.yaxis, ax.zaxis), widths, strict=True):
-            axis.set_major_locator(MaxNLocator(max(1, round(5 * width / widths.max()))))
+        fit_axes(ax, view.points.min(axis=0), view.points.max(axis=0), zoom=0.9)
     else:
         frame = _frame(view)
         widths = np.ptp(view.points @ frame, axis=0)
@@ -127,13 +122,6 @@ def axes_for(view: Canvas, ax: Any) -> Any:
         aspect = "equal" if widths.max() < _MOST_STRETCH * widths.min() else "auto"
         ax.set(xlabel=names[0], ylabel=names[1], aspect=aspect)
     return ax
-
-
-def as_scalar(values: Array, label: str) -> tuple[Array, str]:
-    """Real scalars as they are, and the magnitude of all else, with a label that says which."""
-    if values.ndim == 1 and not np.nan_to_num(np.imag(values)).any():
-        return np.real(values), label
-    return np.linalg.norm(values.reshape(len(values), -1), axis=1), label and f"|{label}|"
 
 
 def draw_curves(ax: Any, view: Canvas, values: Array, label: str, **style: Any) -> list[Any]:
@@ -290,8 +278,17 @@ def add_colorbar(ax: Any, image: Any, label: str, ticks: Array | None = None) ->
         bar = ax.figure.colorbar(image, ax=ax, shrink=float(np.clip(1.05 * height, 0.35, 1)), ticks=ticks)
     if isinstance(image.norm, LogNorm):
         bar.locator = LogLocator()
+    elif ticks is None and _is_even(getattr(image, "levels", None)):
+        bar.locator = AutoLocator()  # It gives a short bar fewer ticks, which that of the bands does not.
     bar.set_label(label, parse_math=False)
     return bar.ax.yaxis.label
+
+
+def _is_even(levels: Array | None) -> bool:
+    """Whether there are bands of one width. The two at the ends may be cut short."""
+    return (
+        levels is not None and len(levels) > 3 and np.allclose(np.diff(levels[1:-1]) / np.diff(levels)[1], 1)
+    )
 
 
 def _frame(view: Canvas) -> Array:

@@ -245,3 +245,10 @@ def fields_at(
 def sites_of(result: Result, cells: Indices, points: Array, normals: Array | None) -> Sites:
     domain = result.domain
     return Sites(points, result.partition.regions[cells], domain.region_names, extent_of(domain), normals)
+
+
+def as_scalar(values: Array, label: str) -> tuple[Array, str]:
+    """Real scalars as they are, and the magnitude of all else, with a label that says which."""
+    if values.ndim == 1 and not np.nan_to_num(np.imag(values)).any():
+        return np.real(values), label
+    return np.linalg.norm(values.reshape(len(values), -1), axis=1), label and f"|{label}|"

@@ -20,6 +20,7 @@ from rbfpde.results.integration import integral
 from rbfpde.results.quantities import (
     Quantity,
     as_points,
+    as_scalar,
     grid_points,
     named_fields,
     quantity_of,
@@ -337,7 +338,7 @@ class Solution:
         ImportError
             If PyVista is not installed.
         """
-        from rbfpde.results.plotting import as_scalar, caption
+        from rbfpde.results.plotting import caption
 
         viewer.pyvista()
         quantity, canvas, domain = self._quantity(expr), self._canvas.parted(), self.domain

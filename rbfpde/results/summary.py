@@ -8,7 +8,7 @@ import numpy as np
 from rbfpde.arrays import Array
 from rbfpde.display import html
 from rbfpde.geometry.interface import bounds_of
-from rbfpde.results.quantities import named_fields, quantity_of, values_anywhere
+from rbfpde.results.quantities import as_scalar, named_fields, quantity_of, values_anywhere
 from rbfpde.solvers.result import Result
 
 _PIXELS = {1: 400, 2: 40_000, 3: 10_000}
@@ -51,9 +51,8 @@ def _draw_small(ax: Any, result: Result, heading: str) -> None:
     name = next(iter(named_fields(result)))
     points, axes = _pixels(result)
     values = values_anywhere(result, quantity_of(result, name), points.reshape(-1, result.domain.dim))
-    if values.ndim > 1 or np.nan_to_num(np.imag(values)).any():
-        values, name = np.linalg.norm(values.reshape(len(values), -1), axis=1), f"|{name}|"
-    values = values.real.reshape(points.shape[:-1])
+    values, name = as_scalar(values, name)
+    values = values.reshape(points.shape[:-1])
     if len(axes) == 1:
         ax.plot(points[:, 0], values)
         ax.set_ylabel(name, parse_math=False)

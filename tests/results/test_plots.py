@@ -152,3 +152,26 @@ def test_keywords_that_do_not_fit_are_refused(plate, rod, block):
     ]:
         with pytest.raises(rp.ProblemError, match=message):
             case.solution.plot(**keywords)
+
+
+@pytest.mark.parametrize("size", [(80, 20, 2), (2, 80, 20), (1, 1, 1e-3), (10, 1, 1), (80, 20, 40)])
+def test_the_tick_labels_of_a_thin_solid_do_not_overlap(size):
+    ax = rp.Box((0, 0, 0), size).plot()
+    ax.figure.canvas.draw()
+    for axis, width in zip((ax.xaxis, ax.yaxis, ax.zaxis), size, strict=True):
+        shown = [tick.label1 for tick in axis.get_major_ticks() if 0 <= tick.get_loc() <= width]
+        boxes = [label.get_window_extent() for label in shown]
+        assert boxes
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_the_labels_of_a_short_colour_bar_do_not_overlap():
+    strip = rp.Rectangle((0, 0), (6, 1))
+    u = rp.Field("u", strip)
+    solution = rp.Problem(strip, rp.Eq(rp.laplacian(u), 0), {"*": rp.Eq(u, 10 * x - 30)}).solve()
+    figure, axes = plt.subplots(2, figsize=(8, 5), layout="constrained")
+    solution.plot(ax=axes[0])
+    figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in figure.axes[-1].get_yticklabels()]
+    assert len(boxes) > 1
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -12,8 +12,8 @@ from rbfpde.arrays import Array
 from rbfpde.errors import ProblemError
 from rbfpde.io.atomic import FilePath, expanded
 from rbfpde.results.canvas import Canvas, canvas_of
-from rbfpde.results.plotting import add_colorbar, as_scalar, axes_for, caption, draw_curves, draw_scalar
-from rbfpde.results.quantities import quantity_of
+from rbfpde.results.plotting import add_colorbar, axes_for, caption, draw_curves, draw_scalar
+from rbfpde.results.quantities import as_scalar, quantity_of
 from rbfpde.results.values import resolved
 from rbfpde.solvers.result import Result
 

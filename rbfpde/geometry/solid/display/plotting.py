@@ -7,11 +7,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.text import Annotation
-from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 from rbfpde.arrays import Array
+from rbfpde.display.axes import fit_axes
 from rbfpde.geometry.solid.partition.patches import Part
 from rbfpde.geometry.solid.shapes.columns import triangle_distances
 from rbfpde.geometry.solid.shapes.facets import Facets, is_curved, join
@@ -124,9 +124,5 @@ def plot_solid(
         largest = norm(area_vectors(skin.points[triangles])).argmax()
         under = 1.5 * skin.volume / skin.areas.sum() * skin.planes[owners[largest], :3]
         ax.add_artist(_Label(name, skin.points[triangles[largest]].mean(axis=0) - under, "k", labels))
-    widths = bounds[1] - bounds[0]
-    ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], zlim=bounds[:, 2], xlabel="x", ylabel="y", zlabel="z")
-    ax.set_box_aspect(widths / widths.max())
-    for axis, width in zip((ax.xaxis, ax.yaxis, ax.zaxis), widths, strict=True):
-        axis.set_major_locator(MaxNLocator(max(1, round(5 * width / widths.max()))))
+    fit_axes(ax, bounds[0], bounds[1])
     return ax
