@@ -2,8 +2,8 @@
 
     python -m problems.benchmarks.ranks [--ranks 2 4 8] [--scale 0.5] [case ...]
 
-It starts mpiexec itself. With three or more counts it also fits the cost model of docs/mpi.md to the
-first two, and shows what that predicts for the rest.
+It starts mpiexec itself. With three or more counts it also fits the cost model of
+docs/method/linear_solvers.md to the first two, and shows what that predicts for the rest.
 """
 
 import argparse

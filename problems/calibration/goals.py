@@ -10,7 +10,7 @@ import sympy
 
 import rbfpde as rp
 from problems.flow import cylinder
-from problems.mechanics import kirsch
+from problems.known.kirsch import kirsch_stress
 from rbfpde import x, y, z
 from rbfpde.mechanics import stress
 
@@ -135,7 +135,7 @@ def small_hole() -> Known:
     plate = rp.Rectangle((-50, -40), (60, 45)) - rp.Disk((0, 0), 1, name="hole")
     w, n = rp.VectorField("w", plate), rp.normal(plate)
     sigma = stress(w, 1, 0.3, "stress")
-    boundary = {"hole": rp.Eq(sigma * n, 0), "*": rp.Eq(sigma * n, kirsch.known_stress() * n)}
+    boundary = {"hole": rp.Eq(sigma * n, 0), "*": rp.Eq(sigma * n, kirsch_stress(rp.x, rp.y) * n)}
     return rp.Problem(plate, rp.Eq(rp.div(sigma), 0), boundary), {
         "peak stress": (rp.maximum(sigma[0, 0]), 3),
         "stress at a point": (rp.at((1, 0), sigma[1, 1]), -1),

@@ -1,4 +1,15 @@
-"""A European call under Black-Scholes. Here x is the price of the asset, and t is the time to expiry."""
+r"""
+The price of an option
+======================
+
+A European call is the right to buy an asset at the strike price :math:`K = 100`. Its value :math:`V` depends
+on the asset's price :math:`S` and on the time :math:`t` that is left until expiry:
+
+.. math:: \partial_t V = \tfrac{1}{2} \sigma^2 S^2 \, \partial_S^2 V + r S \, \partial_S V - r V.
+
+It starts from the payoff :math:`\max(S - K, 0)`, which has a kink. The coordinate ``rp.x`` stands for
+:math:`S`. Black and Scholes's formula gives the exact value.
+"""
 
 from pathlib import Path
 
@@ -33,12 +44,14 @@ def main() -> float:
         f"V(100) a year before expiry = {trajectory[-1](100):.5f}; known {closed_form(np.array(100), 1):.5f}"
     )
     print(f"largest error {error:.1e} of the strike")
+
     Path("output").mkdir(exist_ok=True)
     trajectory.write("output/black_scholes.pvd", {"delta": V.diff(S), "gamma": V.diff(S, 2)})
     ax = trajectory[0].plot()
     for solution in trajectory[1:]:
         solution.plot(ax=ax)
-    ax.set(xlim=(60, 140), ylim=(-1, 46), xlabel="S", title="0, 3, 6, 9 and 12 months before expiry")
+    ax.set(xlim=(60, 140), ylim=(-1, 46), xlabel="price of the asset", ylabel="value of the call", title="")
+    ax.legend([f"{12 * time:g} months to expiry" for time in trajectory.times])
     ax.figure.savefig("output/black_scholes.png", bbox_inches="tight")
     return error
 

@@ -1,4 +1,14 @@
-"""Burgers' equation: a sine steepens into a thin front, whose slope the Cole-Hopf transform gives."""
+r"""
+Burgers' equation
+=================
+
+A sine wave :math:`u = -\sin \pi x` on the interval from -1 to 1 steepens into a thin front:
+
+.. math:: \partial_t u + u \, \partial_x u = \nu \, \partial_x^2 u, \qquad \nu = 0.01 / \pi,
+
+with :math:`u = 0` at both ends. The solver refines at the front as it forms. The Cole-Hopf transformation
+gives the exact slope of the front.
+"""
 
 from pathlib import Path
 
@@ -28,12 +38,14 @@ def main() -> tuple[float, float]:
 
     slope, known = float(trajectory[10](0, u.diff(rp.x))), known_slope(0.5)
     print(f"u_x(0, 0.5) = {slope:.5f}; known {known:.5f}")
+
     Path("output").mkdir(exist_ok=True)
     trajectory.write("output/burgers.pvd")
     ax = trajectory[0].plot()
     for solution in trajectory[5::5]:
         solution.plot(ax=ax)
-    ax.set_title("t = 0, 0.25, 0.5, 0.75 and 1")
+    ax.legend([f"t = {time:g}" for time in trajectory.times[::5]])
+    ax.set_title("")
     ax.figure.savefig("output/burgers.png", bbox_inches="tight")
     return slope, known
 

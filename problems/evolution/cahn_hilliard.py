@@ -1,13 +1,27 @@
-"""A mixture separates by Cahn and Hilliard's equation on a periodic square. A Fourier series checks it."""
+r"""
+Phase separation
+================
+
+A nearly uniform mixture on a periodic square separates into two phases, by Cahn and Hilliard's equation. It
+is written for the concentration :math:`c` and the chemical potential :math:`m`:
+
+.. math:: \partial_t c = \nabla^2 m, \qquad m = 200 \, c (1 - c) (1 - 2 c) - 0.1 \, \nabla^2 c.
+
+The second equation has no time derivative, so only :math:`c` needs initial values. A Fourier series checks
+the result.
+
+The reference solution is in ``problems/known/patterns.py``, so run this script from a clone, as
+``python -m problems.evolution.cahn_hilliard`` or ``python3 bootstrap.py cahn_hilliard``.
+"""
 
 from pathlib import Path
 
 import numpy as np
 import sympy
-from scipy.fft import irfft2, rfft2
 from sympy import cos, pi, sin
 
 import rbfpde as rp
+from problems.known import patterns
 from rbfpde import t, x, y
 
 START = 0.63 + 0.06 * cos(2 * pi * x) * cos(2 * pi * y) + 0.04 * sin(2 * pi * (x + 2 * y))
@@ -26,30 +40,15 @@ def solved(
     return problem.evolve({c: START}, np.linspace(0, end, 21), tol, workers=workers), c
 
 
-def by_fourier(end: float = 4e-4, count: int = 64, steps: int = 4000) -> tuple[np.ndarray, np.ndarray]:
-    """Points (n, 2) and c there at the end, by Runge-Kutta steps with the fourth-order term factored out."""
-    grid = np.meshgrid(*[(np.arange(count) + 0.5) / count] * 2, indexing="ij")
-    waves, step = 2 * np.pi * np.fft.fftfreq(count, 1 / count), end / steps
-    squares = waves[:, None] ** 2 + waves[: count // 2 + 1] ** 2
-    half = np.exp(-step / 2 * 0.1 * squares**2)
-
-    def change(series: np.ndarray) -> np.ndarray:
-        c = irfft2(series)
-        return -step * squares * rfft2(200 * c * (1 - c) * (1 - 2 * c))
-
-    series = rfft2(sympy.lambdify((x, y), START)(*grid))
-    for _ in range(steps):
-        a = change(series)
-        b = change(half * (series + a / 2))
-        c = change(half * series + b / 2)
-        series = half * (half * (series + a / 6) + (b + c) / 3) + change(half * (half * series + c)) / 6
-    return np.reshape(grid, (2, -1)).T, irfft2(series).ravel()
+def by_fourier(end: float = 4e-4, steps: int = 4000) -> tuple[np.ndarray, np.ndarray]:
+    return patterns.cahn_hilliard(sympy.lambdify((x, y), START), end, steps)
 
 
 def main(end: float = 4e-4, tol: float = 1e-3) -> float:
     (trajectory, c), (points, known) = solved(end, tol), by_fourier(end)
     error = float(np.linalg.norm(trajectory[-1](points, c) - known) / np.linalg.norm(known))
     print(f"c differs from the Fourier series by {error:.1e}; estimated {trajectory[-1].error_estimate:.1e}")
+
     Path("output").mkdir(exist_ok=True)
     trajectory.write("output/cahn_hilliard.pvd")
     trajectory.animate(c, "output/cahn_hilliard.gif")

@@ -1,12 +1,27 @@
-"""Gray and Scott's reaction on a periodic square: a spot grows into a ring. A Fourier series checks it."""
+r"""
+The Gray-Scott reaction
+=======================
+
+Two chemicals react and diffuse on a periodic square:
+
+.. math::
+
+\partial_t u &= 0.0002 \, \nabla^2 u - u v^2 + 0.04 \, (1 - u), \\ \partial_t v &= 0.0001 \, \nabla^2 v + u
+v^2 - 0.1 \, v.
+
+A spot of :math:`v` in the middle grows into a ring. A Fourier series checks the result.
+
+The reference solution is in ``problems/known/patterns.py``, so run this script from a clone, as
+``python -m problems.evolution.gray_scott`` or ``python3 bootstrap.py gray_scott``.
+"""
 
 from pathlib import Path
 
 import numpy as np
 import sympy
-from scipy.fft import irfft2, rfft2
 
 import rbfpde as rp
+from problems.known import patterns
 from rbfpde import t, x, y
 
 SPOT = sympy.exp(8 * (-sympy.cos(2 * sympy.pi * x) - 1.3 * sympy.cos(2 * sympy.pi * y) - 2.3))
@@ -23,32 +38,15 @@ def solved(end: float = 200, tol: float = 1e-3, workers: int | None = None) -> t
     return problem.evolve({u: 1 - SPOT / 2, v: SPOT / 2}, np.linspace(0, end, 21), tol, workers=workers), v
 
 
-def by_fourier(end: float = 200, count: int = 96, steps: int = 400) -> tuple[np.ndarray, np.ndarray]:
-    """Points (n, 2) and v there at the end, by Runge-Kutta steps with the diffusion factored out."""
-    grid = np.meshgrid(*[(np.arange(count) + 0.5) / count] * 2, indexing="ij")
-    waves, step = 2 * np.pi * np.fft.fftfreq(count, 1 / count), end / steps
-    half = np.exp(
-        -step / 2 * np.multiply.outer([2e-4, 1e-4], waves[:, None] ** 2 + waves[: count // 2 + 1] ** 2)
-    )
-
-    def change(series: np.ndarray) -> np.ndarray:
-        u, v = irfft2(series)
-        return step * rfft2([0.04 * (1 - u) - u * v**2, u * v**2 - 0.1 * v])
-
-    spot = sympy.lambdify((x, y), SPOT)(*grid)
-    series = rfft2([1 - spot / 2, spot / 2])
-    for _ in range(steps):
-        a = change(series)
-        b = change(half * (series + a / 2))
-        c = change(half * series + b / 2)
-        series = half * (half * (series + a / 6) + (b + c) / 3) + change(half * (half * series + c)) / 6
-    return np.reshape(grid, (2, -1)).T, irfft2(series[1]).ravel()
+def by_fourier(end: float = 200, steps: int = 400) -> tuple[np.ndarray, np.ndarray]:
+    return patterns.gray_scott(sympy.lambdify((x, y), [1 - SPOT / 2, SPOT / 2]), end, steps)
 
 
 def main(end: float = 200, tol: float = 1e-3) -> float:
     (trajectory, v), (points, known) = solved(end, tol), by_fourier(end)
     error = float(np.linalg.norm(trajectory[-1](points, v) - known) / np.linalg.norm(known))
     print(f"v differs from the Fourier series by {error:.1e}; estimated {trajectory[-1].error_estimate:.1e}")
+
     Path("output").mkdir(exist_ok=True)
     trajectory.write("output/gray_scott.pvd")
     trajectory.animate(v, "output/gray_scott.gif")

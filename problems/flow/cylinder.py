@@ -1,4 +1,17 @@
-"""Steady flow past a cylinder at Reynolds number 20 (Schaefer and Turek's case 2D-1): its drag and lift."""
+r"""
+Drag and lift of a cylinder
+===========================
+
+A fluid flows through a channel past a cylinder that is slightly off centre. The velocity :math:`w` and the
+pressure :math:`p` obey the steady Navier-Stokes equations,
+
+.. math:: (w \cdot \nabla) w + \nabla p = \nu \nabla^2 w, \qquad \nabla \cdot w = 0,
+
+with :math:`\nu = 0.001`, at a Reynolds number of 20. The inflow is parabolic, the fluid sticks to the walls,
+and it leaves freely on the right. This is case 2D-1 of Schäfer and Turek's benchmark, whose drag and lift
+coefficients are published. The lift is 500 times smaller than the drag. Both are named as *goals*, so each
+meets ``tol`` and has its own error bar.
+"""
 
 from pathlib import Path
 
@@ -17,6 +30,7 @@ def problem_and_goals() -> tuple[rp.Problem, dict[str, sympy.Expr]]:
     traction = 1e-3 * rp.dn(w) - p * n
     inflow = (1.2 * y * (0.41 - y) / 0.41**2, 0)
     boundary = {"left": rp.Eq(w, inflow), "right": rp.Eq(traction, 0), "*": rp.Eq(w, 0)}
+    # A coefficient is 2 F / (U^2 D), with the mean inflow U = 0.2 and the diameter D = 0.1.
     drag, lift = -500 * rp.integral(traction, on="cylinder")
     return rp.Problem(channel, equations, boundary), {"drag": drag, "lift": lift}
 
@@ -27,6 +41,7 @@ def main() -> dict[str, float]:
 
     for name, known in KNOWN.items():
         print(f"{name} {solution.goals[name]}; published {known}")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/cylinder.vtu")
     solution.plot("pressure").figure.savefig("output/cylinder.png", bbox_inches="tight")

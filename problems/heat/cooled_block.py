@@ -1,4 +1,16 @@
-"""Conjugate heat transfer: a channel flow cools a solid block that makes one unit of heat."""
+r"""
+A block cooled by a flow
+========================
+
+A solid block on the floor of a channel makes one unit of heat, and a laminar flow carries it away. The
+velocity :math:`w` and the pressure :math:`p` exist only in the fluid, where they obey the Navier-Stokes
+equations. The temperature exists in both regions:
+
+.. math:: w \cdot \nabla T = \nabla \cdot (k \nabla T) + q,
+
+with no flow in the block and no source in the fluid. The fluid enters at :math:`T = 0`, and the walls are
+insulated. The check is the balance of energy: all of the block's heat must leave through the channel's ends.
+"""
 
 from pathlib import Path
 
@@ -28,9 +40,10 @@ def main(tol: float = 1e-3) -> float:
     removed = float(solution.integrate(T * w.dot(n) - k * dn(T), on=("inlet", "outlet")))
     print(f"the flow removes {removed:.7f} of heat; the block makes 1")
     print(f"the block's mean temperature is {solution.value(rp.mean(T, on='block')):.4f}")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/cooled_block.vtu")
-    solution.plot(T).figure.savefig("output/cooled_block.png", bbox_inches="tight")
+    solution.plot(T, label="temperature").figure.savefig("output/cooled_block.png", bbox_inches="tight")
     return removed
 
 

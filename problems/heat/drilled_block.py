@@ -1,6 +1,14 @@
-"""Heat in a drilled block: the bore is hot, and the two ends lose heat by convection.
+r"""
+A drilled block
+===============
 
-What enters through the bore must leave through the ends.
+The bore of a steel block is held at 200 °C. The two ends lose heat to air at 20 °C, more so towards the top,
+and the other faces are insulated:
+
+.. math:: \nabla^2 T = 0, \qquad -k \, \partial_n T = h \, (1 + z) (T - 20) \text{ on the ends}.
+
+There is no closed form, so the check is the balance of energy. The heat that enters through the bore must
+leave through the ends.
 """
 
 from pathlib import Path
@@ -18,9 +26,10 @@ def main() -> float:
 
     gained, lost = solution.integrate(k * rp.dn(T), on="bore"), solution.integrate(loss, on=("left", "right"))
     print(f"heat in through the bore {gained:.0f} W; out through the ends {lost:.0f} W")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/drilled_block.vtu", {"flux": -k * rp.grad(T)})
-    solution.plot().figure.savefig("output/drilled_block.png", bbox_inches="tight")
+    solution.plot(label="temperature in °C").figure.savefig("output/drilled_block.png", bbox_inches="tight")
     return float(gained / lost)
 
 

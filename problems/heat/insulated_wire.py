@@ -1,4 +1,15 @@
-"""A heated wire in its insulation: two materials with a round interface."""
+r"""
+A wire in its insulation
+========================
+
+A wire of radius 2 makes heat, which flows out through insulation of radius 3. In both materials
+
+.. math:: \nabla \cdot (k \nabla T) + q = 0.
+
+The wire has :math:`k = 101` and :math:`q = 5`, and the insulation :math:`k = 11` and :math:`q = 0`. The
+surface loses heat as :math:`-k \, \partial_n T = 7 T`. The temperature and the heat flow are continuous
+between the materials without your saying so. The exact answer follows from integrating along the radius.
+"""
 
 from pathlib import Path
 
@@ -16,9 +27,10 @@ def main() -> float:
 
     temperature = float(solution((0, 0)))
     print(f"T(0, 0) = {temperature:.11f}; exact 0.89430007042")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/insulated_wire.vtu", {"flux": -k * rp.grad(T)})
-    solution.plot().figure.savefig("output/insulated_wire.png", bbox_inches="tight")
+    solution.plot(label="temperature").figure.savefig("output/insulated_wire.png", bbox_inches="tight")
     return temperature
 
 

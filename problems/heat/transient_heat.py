@@ -1,7 +1,20 @@
-"""NAFEMS T3: heat flows into a steel wall, one face of which follows a sine in time."""
+r"""
+A wall heated in time
+=====================
+
+A steel wall, 0.1 m thick, starts at 0 °C. One face stays at 0 °C, while the other follows
+:math:`100 \sin(\pi t / 40)` °C. Inside,
+
+.. math:: \rho c \, \partial_t T = k \, \partial_x^2 T,
+
+with :math:`\rho = 7200` kg/m³, :math:`c = 440.5` J/(kg K) and :math:`k = 35` W/(m K). This is the NAFEMS
+benchmark T3, which asks for the temperature at :math:`x = 0.08` m after 32 s. A Fourier series gives the
+known value.
+"""
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import sympy
 
@@ -20,12 +33,14 @@ def main() -> float:
 
     value = float(trajectory[-1](0.08))
     print(f"T(0.08, 32) = {value:.6f}; known 36.603116")
+
     Path("output").mkdir(exist_ok=True)
     trajectory.write("output/transient_heat.pvd")
-    ax = trajectory[4].plot()
-    for solution in trajectory[8::4]:
+    ax = plt.figure().add_subplot()
+    for solution in trajectory[4::4]:
         solution.plot(ax=ax)
-    ax.set_title("t = 8, 16, 24 and 32 s")
+    ax.legend([f"t = {time:g} s" for time in trajectory.times[4::4]])
+    ax.set(xlabel="x in m", ylabel="temperature in °C", title="")
     ax.figure.savefig("output/transient_heat.png", bbox_inches="tight")
     return value
 

@@ -1,6 +1,13 @@
-"""A steel bracket, read from an STL file, fixed to a wall and pressed down at its tip.
+r"""
+A bracket from an STL file
+==========================
 
-The script makes the file itself. By statics, the bending stress in the arm is moment over section modulus.
+A steel bracket is fixed to a wall and pressed down by 1000 N at its tip. It obeys
+:math:`\nabla \cdot \sigma(w) = 0` for the displacement :math:`w`, in millimetres and megapascals. An STL file
+has no names for its faces, so conditions on the coordinates pick them.
+
+The script first makes the file, which stands for your own. By beam theory, the bending stress on top of the
+arm is the moment over the section modulus.
 """
 
 from pathlib import Path
@@ -31,9 +38,11 @@ def main() -> float:
 
     bending, known = float(solution((55, 10, 10), sigma[0, 0])), 5 * 200 * 25 / (20 * 10**2 / 6)
     print(f"bending stress 25 mm from the tip {bending:.1f} MPa; beam theory {known:.1f}")
-    Path("output").mkdir(exist_ok=True)
+
     solution.write("output/bracket.vtu", {"stress": sigma, "von_mises": von_mises(sigma)})
-    solution.plot(von_mises(sigma)).figure.savefig("output/bracket.png", bbox_inches="tight")
+    solution.plot(von_mises(sigma), label="von Mises stress in MPa").figure.savefig(
+        "output/bracket.png", bbox_inches="tight"
+    )
     return bending / known
 
 

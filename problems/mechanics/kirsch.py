@@ -1,22 +1,21 @@
-"""Kirsch's plate: a small hole triples the stress in a wide plate under tension. By symmetry, a quarter."""
+r"""
+Stress at a small hole
+======================
+
+A wide plate with a small round hole is under unit tension. It is in plane stress, and obeys
+:math:`\nabla \cdot \sigma(w) = 0` for the displacement :math:`w`. By symmetry a quarter is enough. Kirsch's
+solution for an infinite plate says that the hole triples the stress.
+
+The hole is 200 times smaller than the plate, so it hardly shows in an RMS error. The peak is therefore named
+as a *goal*, and the solver refines until that one number meets ``tol``.
+"""
 
 from pathlib import Path
 
 import sympy
 
 import rbfpde as rp
-from rbfpde import x, y
 from rbfpde.mechanics import stress
-
-
-def known_stress() -> sympy.Matrix:
-    """Kirsch's stress in an infinite plate, for a unit hole and a unit tension along x."""
-    square, angle = x**2 + y**2, sympy.atan2(y, x)
-    c2, c4, s2, s4 = (f(k * angle) for f in (sympy.cos, sympy.sin) for k in (2, 4))
-    along = 1 - (1.5 * c2 + c4) / square + 1.5 * c4 / square**2
-    across = -(0.5 * c2 - c4) / square - 1.5 * c4 / square**2
-    shear = -(0.5 * s2 + s4) / square + 1.5 * s4 / square**2
-    return sympy.Matrix([[along, shear], [shear, across]])
 
 
 def problem_and_goals() -> tuple[rp.Problem, dict[str, sympy.Expr]]:
@@ -36,10 +35,13 @@ def main() -> float:
     solution = problem.solve(tol=1e-3, goals=goals)
 
     print(f"largest stress {solution.goals['peak']} at {solution.locate(goals['peak']).round(4)}; Kirsch 3")
+
     Path("output").mkdir(exist_ok=True)
     tension = goals["peak"].integrand
     solution.write("output/kirsch.vtu", {"tension": tension})
-    solution.plot(tension).figure.savefig("output/kirsch.png", bbox_inches="tight")
+    ax = solution.plot(tension, label="stress along x", vmin=0, vmax=3)
+    ax.set(xlim=(0, 5), ylim=(0, 5), title="The plate near the hole")
+    ax.figure.savefig("output/kirsch.png", bbox_inches="tight")
     return float(solution.goals["peak"].value)
 
 

@@ -1,4 +1,14 @@
-"""NAFEMS LE1: a quarter of an elliptic membrane, pulled outward."""
+r"""
+An elliptic membrane
+====================
+
+A steel sheet between two ellipses is pulled outward by 10 MPa on its outer edge, and its inner edge is free.
+It is in plane stress, and obeys :math:`\nabla \cdot \sigma(w) = 0` for the displacement :math:`w`. Lengths
+are in millimetres.
+
+By symmetry a quarter is enough. On the two cuts, the normal displacement and the shear stress are zero. This
+is the NAFEMS benchmark LE1, which publishes the hoop stress at the end of the inner ellipse's long axis.
+"""
 
 from pathlib import Path
 
@@ -20,9 +30,12 @@ def main() -> float:
 
     hoop = float(solution((2000, 0), sigma[1, 1]))
     print(f"sigma_yy(2000, 0) = {hoop:.3f}; published 92.7")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/nafems_le1.vtu", {"stress": sigma, "von_mises": von_mises(sigma)})
-    solution.plot(von_mises(sigma)).figure.savefig("output/nafems_le1.png", bbox_inches="tight")
+    solution.plot(von_mises(sigma), label="von Mises stress in MPa").figure.savefig(
+        "output/nafems_le1.png", bbox_inches="tight"
+    )
     return hoop
 
 

@@ -1,6 +1,13 @@
-"""A steel tie bar with a hole, clamped at one end and pulled at the other: its peak stress and its reactions.
+r"""
+A tie bar with a hole
+=====================
 
-The peak is asked for on the hole, because the stress along the edge of a rigid clamp is unbounded.
+A flat steel bar with a hole is clamped at one end and pulled by 2400 N at the other. It is solved in 3D, as
+:math:`\nabla \cdot \sigma(w) = 0` for the displacement :math:`w`, in millimetres and megapascals.
+
+The goal is the largest von Mises stress on the hole. The search is kept to the hole because the stress along
+the edge of a rigid clamp is unbounded. Heywood's handbook formula is for a thin strip, and the stress in the
+middle of a real bar is a little higher. The clamp's force and moment must balance the load.
 """
 
 from pathlib import Path
@@ -33,9 +40,12 @@ def main() -> dict[str, float]:
     moment = solution.integrate(sympy.Matrix([rp.x, rp.y, rp.z]).cross(traction), "left")
     print(f"peak {found} MPa at {solution.locate(peak).round(1)}; handbook {handbook_peak():.0f}")
     print(f"the clamp's force is {force.round(2)} N, and its moment about the origin {moment.round(1)} N mm")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/tie_bar.vtu", {"von_mises": von_mises(sigma)})
-    solution.plot(von_mises(sigma)).figure.savefig("output/tie_bar.png", bbox_inches="tight")
+    solution.plot(von_mises(sigma), label="von Mises stress in MPa").figure.savefig(
+        "output/tie_bar.png", bbox_inches="tight"
+    )
     return {
         "peak": found.value / handbook_peak(),
         "force": -force[0] / LOAD,

@@ -1,4 +1,13 @@
-"""The paper's curve 0.3 sin(exp(3x)) + 0.5: 100 even points, tested midway, with and without noise."""
+r"""
+Fitting a curve
+===============
+
+The curve :math:`0.3 \sin(e^{3 x}) + 0.5` is fitted from 100 evenly spaced points, with and without noise, and
+tested midway between them. This experiment is from the paper that rbfpde builds on. The errors stand beside
+the paper's, and beside those of tuned models from scikit-learn.
+
+The table is printed by ``comparison.py``, which lies beside this script in ``problems/regression``.
+"""
 
 from pathlib import Path
 
@@ -49,10 +58,11 @@ def plot() -> None:
             NeighborhoodRegressor("logistic", count).fit(x, y).predict(midway),
             label=f"{count} neurons",
         )
+    ax.set(xlabel="x", ylabel="y")
     ax.legend()
+
     Path("output").mkdir(exist_ok=True)
     figure.savefig("output/curve.png")
-    plt.close(figure)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,17 @@
-"""Franke's function from 1000 random points of the unit square, and its derivatives from the same fit."""
+"""
+A surface from scattered points
+===============================
+
+Franke's function, a sum of four Gaussian hills and hollows, is a standard test of interpolation. It is fitted
+from 1000 random points of the unit square, and compared with its formula at 1000 others. The same fit gives
+the derivatives. Tuned models from scikit-learn run beside it.
+
+The table is printed by ``comparison.py``, which lies beside this script in ``problems/regression``.
+"""
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import sympy
 from comparison import Split, compare, regression_peers, scaled
@@ -40,8 +50,15 @@ def main(peers: bool = True) -> dict[str, float]:
             np.abs(surface(tests, orders) - truth).mean() / np.abs(truth).mean()
         )
         print(f"interpolate, derivative {orders}: relative mean error {error:.1e}")
+
     Path("output").mkdir(exist_ok=True)
     surface.write("output/franke.vtu")
+    grid = np.mgrid[0:1:101j, 0:1:101j]
+    figure, ax = plt.subplots(layout="constrained")
+    figure.colorbar(ax.contourf(*grid, surface(grid.reshape(2, -1).T).reshape(101, 101), 24), label="fit")
+    ax.plot(*points.T, "k.", markersize=2)
+    ax.set(xlabel="x", ylabel="y", aspect="equal")
+    figure.savefig("output/franke.png", bbox_inches="tight")
     return results
 
 

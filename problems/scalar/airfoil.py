@@ -1,6 +1,13 @@
-"""Potential flow past a symmetric Joukowski airfoil whose outline is read from a file.
+r"""
+An airfoil from a file
+======================
 
-The stream function is known in closed form, which also gives its value on the far boundary.
+Air flows without friction past a symmetric Joukowski airfoil. The stream function obeys
+:math:`\nabla^2 \psi = 0` and is zero on the airfoil. Conformal mapping gives it in closed form, which
+supplies both its values on the far boundary and the check.
+
+The outline is read from a file of 160 points, which the script first writes. It stands for your own file of
+coordinates.
 """
 
 from pathlib import Path
@@ -20,14 +27,15 @@ def stream_function(points: np.ndarray) -> np.ndarray:
     return (arm + RADIUS**2 / arm).imag
 
 
-def main() -> float:
-    Path("output").mkdir(exist_ok=True)
+def write_outline(path: str) -> None:
     circle = CENTER + RADIUS * np.exp(2j * np.pi * np.arange(160) / 160)
     outline = circle + 1 / circle
-    np.savetxt(
-        "output/airfoil.dat", np.c_[outline.real, outline.imag], header="Joukowski airfoil", comments=""
-    )
+    np.savetxt(path, np.c_[outline.real, outline.imag], header="Joukowski airfoil", comments="")
 
+
+def main() -> float:
+    Path("output").mkdir(exist_ok=True)
+    write_outline("output/airfoil.dat")
     air = rp.Rectangle((-5, -3), (5, 3), name="far") - rp.read_domain("output/airfoil.dat")
     psi, exact = rp.Field("psi", air), rp.function(stream_function)
     boundary = {"far": rp.Eq(psi, exact), "boundary": rp.Eq(psi, 0)}
@@ -35,10 +43,12 @@ def main() -> float:
 
     value, known = solution((0, 1), (psi, exact))
     print(f"psi(0, 1) = {value:.4f}; round the smooth airfoil {known:.4f}")
+
     speed = sympy.sqrt(psi.diff(x) ** 2 + psi.diff(y) ** 2)
-    Path("output").mkdir(exist_ok=True)
     solution.write("output/airfoil.vtu", {"velocity": rp.curl(psi)})
-    solution.plot(speed).figure.savefig("output/airfoil.png", bbox_inches="tight")
+    solution.plot(speed, label="speed", streamlines=rp.curl(psi)).figure.savefig(
+        "output/airfoil.png", bbox_inches="tight"
+    )
     return float(value - known)
 
 

@@ -1,4 +1,16 @@
-"""Convection against two walls, from NIST's problems for adaptive refinement."""
+r"""
+Boundary layers
+===============
+
+A flow carries a substance against the right and top walls of a square, where it forms layers of width
+:math:`\varepsilon = 0.01`:
+
+.. math:: -\varepsilon \nabla^2 u + 2 \, \partial_x u + \partial_y u = f.
+
+The source :math:`f` and the boundary values come from a chosen exact solution. You add no stabilising term.
+The problem is from Mitchell's collection of tests for adaptive refinement at NIST. The true error is printed
+beside the estimated one.
+"""
 
 from pathlib import Path
 
@@ -19,6 +31,7 @@ def main(width: float = 0.01) -> float:
 
     error = float(solution.integrate((u - exact) ** 2) / solution.integrate(exact**2)) ** 0.5
     print(f"relative RMS error {error:.1e}; estimated {solution.error_estimate:.1e}")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/boundary_layer.vtu")
     solution.plot().figure.savefig("output/boundary_layer.png", bbox_inches="tight")

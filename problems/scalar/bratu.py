@@ -1,4 +1,15 @@
-"""Bratu's problem, which has no solution once its parameter passes 6.808."""
+r"""
+Bratu's nonlinear problem
+=========================
+
+A reaction releases heat faster as it gets hotter, in a square whose edges are kept cold:
+
+.. math:: -\nabla^2 u = L \, e^u, \qquad u = 0 \text{ on the boundary}.
+
+Once the parameter :math:`L` passes 6.808, the heat cannot escape and no steady solution exists. The script
+compares the centre's value at :math:`L = 6` with the published one, and shows the error that you get at
+:math:`L = 7`.
+"""
 
 from pathlib import Path
 
@@ -19,6 +30,7 @@ def main() -> float:
 
     value = float(solution((0.5, 0.5)))
     print(f"L = 6: u(0.5, 0.5) = {value:.9f}; known 0.797109063")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/bratu.vtu")
     solution.plot().figure.savefig("output/bratu.png", bbox_inches="tight")

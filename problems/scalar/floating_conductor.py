@@ -1,4 +1,15 @@
-"""A charged wire off the centre of an earthed pipe. Its potential is an unknown number."""
+r"""
+A floating conductor
+====================
+
+A wire with a unit charge runs off centre inside an earthed pipe. In the gap, the potential obeys
+:math:`\nabla^2 V = 0`. On the wire it is a constant :math:`V_0` that is not known beforehand. One more
+equation, for the charge, settles it:
+
+.. math:: \int_\text{wire} \partial_n V \, ds = 1.
+
+The exact value follows from the capacitance of two eccentric cylinders.
+"""
 
 from pathlib import Path
 
@@ -15,9 +26,10 @@ def main() -> float:
 
     potential, exact = float(solution.value(V0)), np.arccosh((2**2 + 0.5**2 - 0.8**2) / 2) / (2 * np.pi)
     print(f"the wire's potential is {potential:.8f}; exact {exact:.8f}")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/floating_conductor.vtu", {"E": -rp.grad(V)})
-    solution.plot().figure.savefig("output/floating_conductor.png", bbox_inches="tight")
+    solution.plot(label="potential").figure.savefig("output/floating_conductor.png", bbox_inches="tight")
     return potential
 
 

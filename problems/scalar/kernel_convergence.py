@@ -1,4 +1,14 @@
-"""How the error on the plate with a hole falls as neighborhoods shrink, for each kernel."""
+r"""
+Convergence of each kernel
+==========================
+
+This is the counterpart of a mesh convergence study. Poisson's equation :math:`\nabla^2 u = f` is solved on a
+square with a hole, for a manufactured solution. The order is fixed at 8, and the number of neighborhoods, the
+solver's cells, is doubled again and again.
+
+For every kernel, the RMS error should fall as the neighborhoods' width to a power of 8 to 9. In everyday use
+you give none of these settings, and ``tol`` chooses them.
+"""
 
 import warnings
 from pathlib import Path
@@ -34,6 +44,7 @@ def main(order: int = 8, counts: tuple[int, ...] = (16, 32, 64, 128, 256)) -> di
     figure, ax = plt.subplots(layout="constrained")
     rates = {}
     for name, kernel in kernels.items():
+        # The coarse runs miss the default tol on purpose, so their warnings are not wanted.
         with warnings.catch_warnings(category=rp.AccuracyWarning, action="ignore"):
             solutions = [problem.solve(kernel=kernel, neighborhoods=count, order=order) for count in counts]
         errors = [np.sqrt(np.nanmean(solution(points, u - exact) ** 2)) for solution in solutions]
@@ -46,6 +57,7 @@ def main(order: int = 8, counts: tuple[int, ...] = (16, 32, 64, 128, 256)) -> di
         ax.loglog(counts, errors, "o-", label=name)
     ax.set(xlabel="neighborhoods", ylabel="RMS error", title=f"The plate with a hole at order {order}")
     ax.legend()
+
     Path("output").mkdir(exist_ok=True)
     figure.savefig("output/kernel_convergence.png")
     solutions[-1].write("output/kernel_convergence.vtu", {"error": u - exact})

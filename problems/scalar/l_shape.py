@@ -1,6 +1,18 @@
-"""Trefethen's L-shape: Laplace's equation, probed next to the re-entrant corner."""
+r"""
+A re-entrant corner
+===================
+
+Laplace's equation :math:`\nabla^2 u = 0` is solved on an L-shaped domain, with :math:`u = x^2` on the
+boundary. The slope of the solution is infinite at the inner corner, which slows the convergence of any
+uniform mesh.
+
+Trefethen posed the challenge of finding :math:`u(0.99, 0.99)`, right beside that corner, to eight digits. The
+right-hand picture shows the neighborhoods, the cells that the solver chose, and the order of each.
+"""
 
 from pathlib import Path
+
+import matplotlib.pyplot as plt
 
 import rbfpde as rp
 
@@ -12,9 +24,13 @@ def main() -> float:
 
     value = float(solution((0.99, 0.99)))
     print(f"u(0.99, 0.99) = {value:.10f}; known 1.0267919261")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/l_shape.vtu")
-    solution.plot_neighborhoods().figure.savefig("output/l_shape.png", bbox_inches="tight")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    solution.plot(ax=left)
+    solution.plot_neighborhoods(ax=right)
+    figure.savefig("output/l_shape.png")
     return value
 
 

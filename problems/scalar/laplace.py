@@ -1,8 +1,18 @@
-"""The paper's benchmark: Laplace's equation on the unit square, with u = sin(pi x) on top and 0 elsewhere.
+r"""
+The paper's Laplace benchmark
+=============================
 
-It is solved by the paper's own method and by the default one, and again with the random source U(0, 0.1).
-All errors are against the solution without a source, as in the paper. The source's mean of 0.05 alone moves
-the true solution by 1.8e-3 on average, and u_xx + u_yy by 0.05, so no method can do better than that.
+This is the benchmark of the paper that rbfpde builds on (Bakas, Langousis, Nicolaou and Chatzichristofis,
+2020):
+
+.. math:: \nabla^2 u = 0 \text{ on the unit square}, \qquad u = \sin \pi x \text{ on top},
+
+and :math:`u = 0` on the other sides. The exact solution is :math:`\sin \pi x \, \sinh \pi y / \sinh \pi`. It
+is solved by the paper's own method, ``"annbn"``, and by the default one.
+
+Both run again with a random source between 0 and 0.1. As in the paper, all errors are against the solution
+without a source. The source's mean of 0.05 alone moves the true solution by 1.8e-3 on average, and
+:math:`\nabla^2 u` by 0.05, so no method can do better than that.
 """
 
 from pathlib import Path
@@ -66,9 +76,8 @@ def main() -> dict[str, dict[str, float]]:
         ("default, noisy", error, "error"),
     ]
     for ax, (run, expression, name) in zip(axes.flat, panels, strict=True):
-        solutions[run].plot(expression, ax).set_title(f"{name} ({run})")
+        solutions[run].plot(expression, ax, label=name).set_title(run)
     figure.savefig(output / "laplace.png", dpi=110)
-    plt.close(figure)
     print(f"Wrote {output / 'laplace.vtu'} and {output / 'laplace.png'}")
     return results
 

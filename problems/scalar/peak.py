@@ -1,4 +1,15 @@
-"""A sharp peak, from NIST's problems for adaptive refinement."""
+r"""
+A sharp peak
+============
+
+The source of Poisson's equation on the unit square is chosen so that the solution is a narrow peak,
+
+.. math:: u = e^{-1000 \, ((x - 0.5)^2 + (y - 0.5)^2)},
+
+whose values are also given on the boundary. The solver has to find the peak and refine there. The problem is
+from Mitchell's collection of tests for adaptive refinement at NIST. The true error is printed beside the
+estimated one.
+"""
 
 from pathlib import Path
 
@@ -15,6 +26,7 @@ def main() -> float:
 
     error = float(solution.integrate((u - exact) ** 2) / solution.integrate(exact**2)) ** 0.5
     print(f"relative RMS error {error:.1e}; estimated {solution.error_estimate:.1e}")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/peak.vtu")
     solution.plot().figure.savefig("output/peak.png", bbox_inches="tight")

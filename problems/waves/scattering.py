@@ -1,4 +1,15 @@
-"""A plane wave scattered by a sound-soft unit disk, with a perfectly matched layer for the open space."""
+r"""
+Scattering by a disk
+====================
+
+A plane wave :math:`e^{i k x}` with :math:`k = 6` meets a unit disk on which the total wave vanishes. The
+scattered wave is complex, and obeys Helmholtz's equation:
+
+.. math:: \nabla^2 u + k^2 u = 0, \qquad u = -e^{i k x} \text{ on the disk}.
+
+A perfectly matched layer along the edges of the box absorbs it, and so stands for open space. The exact
+answer is a series of Hankel functions.
+"""
 
 from pathlib import Path
 
@@ -31,10 +42,13 @@ def main() -> float:
     error = float(abs(solution(points) - hankel_series(points)).max())
     print(f"u(-2, 0) = {solution((-2, 0)):.6f}; known {hankel_series(np.array([[-2, 0]]))[0]:.6f}")
     print(f"largest error inside the layer's frame: {error:.1e}")
+
     Path("output").mkdir(exist_ok=True)
     solution.write("output/scattering.vtu", {"total": u + incident})
-    axes = solution.plot(sympy.re(u) + sympy.cos(K * rp.x))
-    axes.set(xlim=(-3, 3), ylim=(-3, 3), title="Real part of the total wave")
+    axes = solution.plot(
+        sympy.re(u) + sympy.cos(K * rp.x), label="real part of the total wave", cmap="RdBu_r"
+    )
+    axes.set(xlim=(-3, 3), ylim=(-3, 3))
     axes.figure.savefig("output/scattering.png", bbox_inches="tight")
     return error
 

@@ -1,4 +1,15 @@
-"""The first six tones of a round drum and of an L-shaped one."""
+r"""
+The tones of two drums
+======================
+
+A membrane that is fixed along its edge vibrates in the modes of
+
+.. math:: -\nabla^2 u = \lambda u, \qquad u = 0 \text{ on the boundary},
+
+at frequencies proportional to :math:`\sqrt{\lambda}`. The script finds the first six for a round drum and for
+an L-shaped one. Those of the disk are the squared zeros of Bessel functions, and most of them come in pairs.
+Those of the L-shape are published values.
+"""
 
 from pathlib import Path
 
