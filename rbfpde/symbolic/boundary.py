@@ -19,6 +19,7 @@ from rbfpde.symbolic.equations import Eq, residuals_of
 from rbfpde.symbolic.evaluation import Evaluator, Sites
 from rbfpde.symbolic.fields import Field, Normal
 from rbfpde.symbolic.operators import in_geometry_of
+from rbfpde.symbolic.tangential import without_normal_parts
 from rbfpde.symbols import without_jumps
 
 _ROUNDING = {1: 2e-7, 2: 2e-7, 3: 2e-6}
@@ -80,12 +81,16 @@ def conditions_of(boundary: Any, domain: Domain) -> tuple[Condition, ...]:
         )
     places = [place_of(key, domain) for key in boundary]
     return tuple(
-        Condition(
-            place,
-            tuple(without_jumps(in_geometry_of(domain, r)) for r in residuals_of(value, f"on {place.label}")),
-        )
+        Condition(place, tuple(without_normal_parts(_written_on(place, value, domain), domain.dim)))
         for place, value in zip(places, boundary.values(), strict=True)
     )
+
+
+def _written_on(place: Place, equations: Any, domain: Domain) -> list[list[sympy.Expr]]:
+    """For each equation, the residuals of its components."""
+    if isinstance(equations, list | tuple):
+        return [components for entry in equations for components in _written_on(place, entry, domain)]
+    return [[without_jumps(in_geometry_of(domain, r)) for r in residuals_of(equations, f"on {place.label}")]]
 
 
 def plane_of(level: sympy.Expr, dim: int) -> tuple[Array, float] | None:

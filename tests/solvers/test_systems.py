@@ -27,6 +27,34 @@ def test_slip_on_slanted_sides(projected, largest_error):
     assert largest_error(rp.Problem(sector, Eq(div(SIGMA), 0), boundary).solve(), w - lame) < 2e-10
 
 
+@pytest.mark.parametrize("angle", [0, 1e-7, 0.3])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_rollers_on_sides_that_face_along_an_axis_or_nearly(dim, angle):
+    """The projected traction has a component that cancels there, which must not count as a condition."""
+    bar = (rp.Rectangle if dim == 2 else rp.Box)((0, 0, 0)[:dim], (2, 1, 1)[:dim]).rotate(angle)
+    w, n = rp.VectorField("w", bar), rp.normal(bar)
+    sigma = stress(w, 2.1e11, 0.3, "stress" if dim == 2 else None)
+    traction = sigma * n
+    rollers = [Eq(w.dot(n), 0), Eq(traction - traction.dot(n) * n, 0)]
+    boundary = {("left", "bottom", "front")[:dim]: rollers, "right": Eq(traction, 2.1e11 * n)}
+    solution = rp.Problem(bar, Eq(div(sigma), 0), boundary | {"*": Eq(traction, 0)}).solve()
+    along = np.array([np.cos(angle), np.sin(angle), 0])[:dim]
+    assert solution(2 * along) == pytest.approx(2 * along, abs=1e-10)
+
+
+@pytest.mark.parametrize(("dim", "angle"), [(2, 0), (2, 0.3), (3, 0.3)])
+def test_a_slipping_wall_leaves_the_level_of_the_pressure_free(dim, angle):
+    box = (rp.Rectangle if dim == 2 else rp.Box)((0, 0, 0)[:dim], (2, 1, 1)[:dim]).rotate(angle)
+    w, p, n = rp.VectorField("w", box), rp.Field("p", box), rp.normal(box)
+    sigma, friction = 0.37 * (grad(w) + grad(w).T) - p * eye(dim), 1.3
+    traction, along = sigma * n, Matrix([np.cos(angle), np.sin(angle), 0][:dim])
+    couette = (along[0] * y - along[1] * x + 0.37 / friction) * along
+    slipping = [Eq(w.dot(n), 0), Eq(traction - traction.dot(n) * n, -friction * w)]
+    boundary = {"bottom" if dim == 2 else "front": slipping, "*": Eq(w, couette)}
+    solution = rp.Problem(box, [Eq(div(sigma), 0), Eq(div(w), 0)], boundary).solve(neighborhoods=4, order=3)
+    assert solution.integrate((w - couette).dot(w - couette) + p**2) < 1e-18
+
+
 def test_a_free_body_has_no_rigid_motion(largest_error):
     pull = Matrix([[2e5, 0], [0, 0]])
     solution = rp.Problem(SQUARE, Eq(div(SIGMA), 0), {"*": Eq(SIGMA * n, pull * n)}).solve()
