@@ -54,6 +54,7 @@ class Problem:
     Parameters
     ----------
     domain : Domain
+        Where the equations hold.
     equations : Eq or list of Eq
         One for each field. Equations and conditions may hold ``integral``, ``mean``, ``at`` and ``Unknown``
         numbers. Each Unknown takes one more equation in the list, which holds only numbers, unknowns and
@@ -160,7 +161,7 @@ class Problem:
         parameters : dict, optional
             A number for each free symbol.
         max_unknowns : int, optional
-            The largest output layer. By default what fits in memory.
+            The largest size of the global linear system. By default what fits in memory.
         workers : int, optional
             The number of threads. By default the cores, up to 8.
         seed : int, default 0
@@ -277,7 +278,8 @@ class Problem:
         kernel, method, neighborhoods, order, parameters, workers, seed, progress : optional
             As in ``solve``.
         max_unknowns : int, optional
-            The largest output layer. By default 4,000 in 1D, 40,000 in 2D and 20,000 in 3D.
+            The largest size of the global linear system. By default 4,000 in 1D, 40,000 in 2D and 20,000 in
+            3D.
         stream : path, optional
             A .pvd file that receives each solution as it comes, in place of the memory. ``rbfpde.load`` opens
             it, and a run from its last step goes on in the same file.

@@ -1,3 +1,4 @@
+import ctypes.util
 import os
 from pathlib import Path
 
@@ -36,3 +37,9 @@ def real_geometry():
 def real_parts():
     """The folder of real engineering parts."""
     return outside_folder("RBFPDE_PARTS")
+
+
+@pytest.fixture(scope="session")
+def can_draw():
+    """Whether PyVista can draw off screen. VTK ends the process if it finds nothing to draw with."""
+    return bool(os.environ.get("RBFPDE_REQUIRE_VIEW") or ctypes.util.find_library("OSMesa"))

@@ -47,11 +47,13 @@ def test_every_parameter_is_described(name):
 @pytest.mark.parametrize(
     "name", [n for n, item in PUBLIC.items() if any(">>>" in (m.__doc__ or "") for m in with_methods(item))]
 )
-def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
+def test_the_examples_give_what_they_show(name, can_draw, tmp_path, monkeypatch):
     """A method's example goes on from that of its class."""
     monkeypatch.chdir(tmp_path)
     text = "\n\n".join(inspect.getdoc(item) or "" for item in with_methods(PUBLIC[name]))
     examples = doctest.DocTestParser().get_doctest(text, {"rp": rp, "np": np, "sympy": sympy}, name, None, 0)
+    if not can_draw:
+        examples.examples = [example for example in examples.examples if ".show(" not in example.source]
     failed, tried = doctest.DocTestRunner(verbose=False).run(examples)
     plt.close("all")
     assert tried and not failed

@@ -58,13 +58,25 @@ def checked_name(name: Any) -> str:
 
 
 class Domain(ABC):
-    """A bounded part of the line, the plane or space, with named boundaries. Domains never change."""
+    """A bounded part of the line, the plane or space, with named boundaries.
+
+    Make one from a shape such as ``Rectangle``, or with ``read_domain``. ``a | b`` is the union of two
+    domains, ``a & b`` their intersection and ``a - b`` their difference. A domain never changes: each
+    operation returns a new one.
+
+    Examples
+    --------
+    >>> plate = rp.Rectangle((0, 0), (2, 1)) - rp.Disk((1, 0.5), 0.2, name="hole")
+    >>> plate.boundary_names
+    ('left', 'right', 'bottom', 'top', 'hole')
+    """
 
     dim: int
     """The number of coordinates."""
     measure: float
     """The length, area or volume."""
     boundary_names: tuple[str, ...]
+    """The names by which boundary conditions refer to its parts."""
     region_names: tuple[str, ...]
     """The materials; empty if there are none."""
     _bounds: Array
@@ -156,6 +168,10 @@ class Domain(ABC):
         ------
         ImportError
             If PyVista is not installed.
+
+        Examples
+        --------
+        >>> rp.Box((0, 0, 0), (2, 1, 1)).show(screenshot="faces.png").close()
         """
         return viewer.show_boundaries(*self._boundary_mesh(), self.boundary_names, screenshot)
 

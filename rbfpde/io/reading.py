@@ -80,6 +80,10 @@ def read_domain(
         The number of flat facets that stand for a full turn of a CAD model's curved face, from 16 to 1024.
         By default it is 24 to 512, and more on a simpler part.
 
+    Returns
+    -------
+    Domain
+
     Raises
     ------
     GeometryError

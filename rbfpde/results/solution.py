@@ -64,6 +64,7 @@ class Solution:
 
     @property
     def domain(self) -> Domain:
+        """The domain on which the fields are defined."""
         return self._result.domain
 
     @property
@@ -85,7 +86,7 @@ class Solution:
 
     @property
     def unknowns(self) -> int:
-        """The size of the output layer."""
+        """The size of the global linear system, which the method calls the output layer."""
         return int(self._result.unknowns)
 
     @property
@@ -337,6 +338,10 @@ class Solution:
         ------
         ImportError
             If PyVista is not installed.
+
+        Examples
+        --------
+        >>> solution.show(rp.grad(u), label="slope", screenshot="slope.png").close()
         """
         from rbfpde.results.plotting import caption
 

@@ -9,14 +9,26 @@ from rbfpde.results.summary import card_of
 
 
 class Spectrum:
-    """Eigenvalues and their modes."""
+    """Eigenvalues and their modes, as ``Problem.eigen`` returns them.
+
+    Examples
+    --------
+    >>> string = rp.Interval(0, np.pi)
+    >>> u, lam = rp.Field("u", string), sympy.Symbol("lam")
+    >>> problem = rp.Problem(string, rp.Eq(-rp.laplacian(u), lam * u), {"*": rp.Eq(u, 0)})
+    >>> spectrum = problem.eigen(lam, k=3)
+    >>> spectrum.values.round(5).tolist()
+    [1.0, 4.0, 9.0]
+    >>> print(f"{spectrum.modes[0].integrate(u**2):.5f}")
+    1.00000
+    """
 
     def __init__(self, name: str, values: Array, modes: Sequence[Solution]) -> None:
         self._name, self._values, self._modes = name, values, tuple(modes)
 
     @property
     def values(self) -> Array:
-        """(k,) ascending, each as often as it repeats. If any is complex, all are, ordered by real part."""
+        """The eigenvalues in ascending order of their real parts, each as often as it repeats."""
         return self._values.copy()
 
     @property

@@ -21,7 +21,7 @@ class _BySymbol(dict[sympy.Symbol, Any]):
 
 
 class Goal:
-    """One entry of ``Solution.goals``.
+    """A number that a solve was refined for, with its error. ``Solution.goals`` holds one for each name.
 
     Attributes
     ----------
@@ -33,6 +33,15 @@ class Goal:
         Whether that is within ``tol`` of the value, or for a goal that is zero, of its integrand's size.
     gradient : dict
         For each parameter's symbol, the derivative of ``value``.
+
+    Examples
+    --------
+    >>> rod = rp.Interval(0, 1)
+    >>> u, k = rp.Field("u", rod), sympy.Symbol("k")
+    >>> problem = rp.Problem(rod, rp.Eq(-k * rp.laplacian(u), 1), {"*": rp.Eq(u, 0)})
+    >>> peak = problem.solve(parameters={k: 2}, goals={"peak": rp.maximum(u)}).goals["peak"]
+    >>> print(f"{peak.value:.5f} {peak.gradient[k]:.5f} {peak.converged}")
+    0.06250 -0.03125 True
     """
 
     def __init__(

@@ -202,6 +202,10 @@ def VectorField(name: str, domain: Domain, on: str | Iterable[str] | None = None
     on : str or tuple of str, optional
         The regions in which it lives, as for ``Field``. By default all.
 
+    Returns
+    -------
+    sympy.ImmutableMatrix of shape (d, 1)
+
     Examples
     --------
     >>> rp.VectorField("velocity", rp.Box((0, 0, 0), (1, 1, 1))).shape

@@ -1,18 +1,19 @@
 """The PyVista view, drawn off screen and driven by simulated clicks."""
 
-import ctypes.util
-import os
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import rbfpde as rp
 
-# VTK ends the process if it finds nothing to draw with.
-CAN_DRAW = os.environ.get("RBFPDE_REQUIRE_VIEW") or ctypes.util.find_library("OSMesa")
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CAN_DRAW, reason="needs OSMesa")]
+pytestmark = pytest.mark.slow
 BLOCK = rp.Box((0, 0, 0), (2, 1, 1))
+
+
+@pytest.fixture(autouse=True)
+def drawing(can_draw):
+    if not can_draw:
+        pytest.skip("needs OSMesa")
 
 
 def click(plotter, column, row):

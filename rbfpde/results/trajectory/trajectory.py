@@ -47,6 +47,7 @@ class Trajectory(Sequence[Solution]):
 
     @property
     def times(self) -> Array:
+        """The time of each solution."""
         return self._times
 
     @property
