@@ -102,7 +102,7 @@ class Newton:
         errors = [np.inf]
         while True:
             moved = _normalised(layer, coefficients + step.change)
-            residual = residual.plus(1, layer.linearization.response(moved - coefficients))
+            residual = self._residual_after(layer.linearization, coefficients, residual, moved)
             coefficients, step = moved, layer.correction(residual)
             errors.append(self._size(layer, coefficients, step))
             if not errors[-1] > self.tol or errors[-1] > errors[-2] / 2:
@@ -132,8 +132,8 @@ class Newton:
             further: Iterate | None
             if self.discretization.form.linear:
                 moved = iterate.polished
-                residual = iterate.residual.plus(
-                    1, layer.linearization.response(moved - iterate.coefficients)
+                residual = self._residual_after(
+                    layer.linearization, iterate.coefficients, iterate.residual, moved
                 )
                 step = layer.correction(residual)
                 further = Iterate(
@@ -145,6 +145,19 @@ class Newton:
                 break
             iterate = further
         return iterate
+
+    def _residual_after(
+        self, linearization: Linearization, start: Array, residual: Residual, moved: Array
+    ) -> Residual:
+        """The residual of a linear problem at ``moved``, where that at ``start`` is ``residual``.
+
+        It is evaluated afresh. The matrices and the moments of the source hold rounding errors that the basis
+        has magnified. A residual updated by the matrices would hide those from refinement and from the
+        estimate. Only the weak form of a solid is defined by its matrices.
+        """
+        if self.discretization.weak:
+            return residual.plus(1, linearization.response(moved - start))
+        return self.residual(linearization, moved)
 
     def _iterate(self, current: Array, limit: int, least_damping: float, tol: float) -> Iterate | None:
         damping, last = 1.0, np.inf
