@@ -17,7 +17,9 @@ MADE_BY_THE_PACKAGE = (rp.Solution, rp.Trajectory, rp.Spectrum, rp.Goal, rp.Inte
 
 
 def with_methods(item):
-    members = vars(item).items() if inspect.isclass(item) else ()
+    """Those of a private base class count too, since no other public name shows them."""
+    bases = [base for base in getattr(item, "__mro__", ())[1:] if base.__name__ == "NeighborhoodEstimator"]
+    members = [pair for owner in (item, *bases) if inspect.isclass(owner) for pair in vars(owner).items()]
     return [
         item,
         *(m for name, m in members if inspect.isfunction(m) and (name[0] != "_" or name == "__call__")),

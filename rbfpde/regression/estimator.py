@@ -61,6 +61,23 @@ class NeighborhoodEstimator(BaseEstimator):
         """The error on the rows nearest each of ``centers_``, or NaN where there are none.
 
         It is the mean absolute error of a regressor, and the share of wrong labels of a classifier.
+
+        Parameters
+        ----------
+        X : array_like of shape (m, n)
+            The rows to test on.
+        y : array_like of shape (m,) or (m, q)
+            Their true values or labels.
+
+        Returns
+        -------
+        ndarray of shape (n_neurons,)
+
+        Examples
+        --------
+        >>> errors = model.neighborhood_errors(X, model.predict(X))
+        >>> float(np.nanmax(errors))
+        0.0
         """
         inputs = self._inputs(X)
         errors = self._row_errors(inputs, y)
@@ -70,7 +87,25 @@ class NeighborhoodEstimator(BaseEstimator):
             return np.bincount(labels, errors, count) / np.bincount(labels, minlength=count)
 
     def plot_errors(self, X: ArrayLike, y: ArrayLike, ax: "Axes | None" = None) -> "Axes":
-        """Plot ``neighborhood_errors`` at the centres; past two features, on their two principal axes."""
+        """Plot ``neighborhood_errors`` at the centres; past two features, on their two principal axes.
+
+        Parameters
+        ----------
+        X : array_like of shape (m, n)
+            The rows to test on.
+        y : array_like of shape (m,) or (m, q)
+            Their true values or labels.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> ax = model.plot_errors(X, model.predict(X))
+        """
         import matplotlib.pyplot as plt
 
         errors, centers = self.neighborhood_errors(X, y), self.centers_
@@ -98,12 +133,36 @@ class NeighborhoodEstimator(BaseEstimator):
 
         They take unscaled X. Each layer is ``sigmoid(h @ weights + biases)`` but the last, which is linear
         and gives a regressor's prediction or a classifier's ``decision_function``.
+
+        Returns
+        -------
+        weights, biases : list of ndarray
+            One entry for each layer.
+
+        Examples
+        --------
+        >>> network = type(model)(kernel="sigmoid", n_neurons=10).fit(X, model.predict(X))
+        >>> weights, biases = network.dense_weights()
+        >>> len(weights)
+        2
         """
         check_is_fitted(self)
         return self._model.dense_weights()
 
     def save(self, path: FilePath) -> None:
-        """Save the fitted estimator, without pickle, to a file that ``load`` opens."""
+        """Save the fitted estimator, without pickle, to a file that ``load`` opens.
+
+        Parameters
+        ----------
+        path : path
+            By convention it ends in .rbf.
+
+        Examples
+        --------
+        >>> model.save("model.rbf")
+        >>> np.array_equal(rp.load("model.rbf").predict(X), model.predict(X))
+        True
+        """
         check_is_fitted(self)
         parameters = self.get_params()
         if not isinstance(parameters["kernel"], str):

@@ -50,9 +50,13 @@ class NeighborhoodRegressor(MultiOutputMixin, RegressorMixin, NeighborhoodEstima
 
     Attributes
     ----------
-    centers_ : the neighborhoods' centres (n_neurons_, n_features), in the units of X
-    n_neurons_ : their number
-    shape_ : the shape used (for the first output), or None for a sigmoid or a blend's automatic one
+    centers_ : ndarray of shape (n_neurons, n_features)
+        The centres of the neighborhoods, in the units of X.
+    n_neurons_ : int
+        Their number.
+    shape_ : float or None
+        The shape that was used for the first output. It is None for a sigmoid, and for a blend that chose its
+        own shapes.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Convert solutions to and from the plain data that is saved. docs/method/file_format.md describes the record."""
+"""Convert solutions to and from the plain data that is saved, which docs/method/file_format.md describes."""
 
 from collections.abc import Mapping
 from dataclasses import replace
