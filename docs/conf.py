@@ -32,6 +32,7 @@ templates_path = ["_site/templates"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 # The typeset problems in the output of a cell have their formulas between dollar signs.
+myst_mathjax_classes = "math|text_html"
 mathjax3_config = {"tex": {"inlineMath": [["$", "$"], [r"\(", r"\)"]]}}
 
 nb_execution_mode = "force"
@@ -41,7 +42,6 @@ nb_execution_raise_on_error = True
 nb_execution_show_tb = True
 nb_merge_streams = True
 os.environ["PYTHONSTARTUP"] = str(SITE / "kernel_start.py")
-os.environ.pop("MPLBACKEND", None)
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

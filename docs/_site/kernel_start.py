@@ -17,6 +17,7 @@ def prepare():
     # A page keeps every state of a progress bar that was sent to it.
     for name in ("solve", "evolve", "eigen"):
         setattr(rp.Problem, name, functools.partialmethod(getattr(rp.Problem, name), progress=False))
+    get_ipython().run_line_magic("matplotlib", "inline")
     # A plot shows as its picture, without a line such as <Axes: xlabel='x'> above it.
     formatter = get_ipython().display_formatter.ipython_display_formatter
     formatter.for_type_by_name("matplotlib.artist", "Artist", lambda artist: None)

@@ -43,5 +43,6 @@ def convert(app, page, source):
 
 
 def setup(app):
+    app.set_html_assets_policy("always")  # A page may have its only formulas in the output of a cell.
     app.connect("source-read", convert)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
