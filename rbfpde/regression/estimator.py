@@ -141,7 +141,7 @@ class NeighborhoodEstimator(BaseEstimator):
 
         Examples
         --------
-        >>> network = type(model)(kernel="sigmoid", n_neurons=10).fit(X, model.predict(X))
+        >>> network = type(model)(kernel="logistic", n_neurons=10).fit(X, model.predict(X))
         >>> weights, biases = network.dense_weights()
         >>> len(weights)
         2
