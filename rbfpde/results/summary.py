@@ -64,6 +64,7 @@ def _draw_small(ax: Any, result: Result, heading: str) -> None:
         height = np.clip(2 * widths[1] / widths[0], 0.5, 1)
         ax.figure.colorbar(image, ax=ax, shrink=height).set_label(name, parse_math=False)
         ax.set_ylabel("xyz"[axes[1]])
+        ax.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
     if result.domain.dim == 3:
         across = 3 - sum(axes)
         heading = f"{heading}{', ' * bool(heading)}{'xyz'[across]} = {points[0, 0, across]:.3g}"

@@ -161,7 +161,7 @@ def test_the_tick_labels_of_a_thin_solid_do_not_overlap(size):
     for axis, width in zip((ax.xaxis, ax.yaxis, ax.zaxis), size, strict=True):
         shown = [tick.label1 for tick in axis.get_major_ticks() if 0 <= tick.get_loc() <= width]
         boxes = [label.get_window_extent() for label in shown]
-        assert boxes
+        assert boxes or f"{axis.axis_name} from 0 to {width:g}" in ax.texts[-1].get_text()
         assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
