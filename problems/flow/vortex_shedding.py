@@ -11,7 +11,7 @@ obey the Navier-Stokes equations,
 with :math:`\nu = 0.001`. The fluid sticks to the walls and to the cylinder, and leaves freely on the right.
 This is case 2D-3 of Schäfer and Turek's benchmark, whose largest drag and lift coefficients are published.
 
-**This run takes a few minutes, and ends with an** ``AccuracyWarning``. The warning says that the estimated
+**This run takes several minutes, and ends with an** ``AccuracyWarning``. The warning says that the estimated
 error of the fields is above ``tol``, and it is right to say so. The wake is unstable, so a small early error
 grows into a shift of the vortices. Do not rely on where a vortex is at a given time. The largest forces
 depend much less on that, as the comparison shows.

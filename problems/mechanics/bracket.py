@@ -8,6 +8,9 @@ has no names for its faces, so conditions on the coordinates pick them.
 
 The script first makes the file, which stands for your own. By beam theory, the bending stress on top of the
 arm is the moment over the section modulus.
+
+The bright line in the picture is a sharp inner corner, where the stress is infinite. The value drawn there
+means nothing. A real peak stress needs a fillet.
 """
 
 from pathlib import Path

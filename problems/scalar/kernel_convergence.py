@@ -56,6 +56,8 @@ def main(order: int = 8, counts: tuple[int, ...] = (16, 32, 64, 128, 256)) -> di
         )
         ax.loglog(counts, errors, "o-", label=name)
     ax.set(xlabel="neighborhoods", ylabel="RMS error", title=f"The plate with a hole at order {order}")
+    ax.set_xticks(counts, map(str, counts))
+    ax.set_xticks([], minor=True)
     ax.legend()
 
     Path("output").mkdir(exist_ok=True)

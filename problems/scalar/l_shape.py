@@ -7,7 +7,7 @@ boundary. The slope of the solution is infinite at the inner corner, which slows
 uniform mesh.
 
 Trefethen posed the challenge of finding :math:`u(0.99, 0.99)`, right beside that corner, to eight digits. The
-right-hand picture shows the neighborhoods, the cells that the solver chose, and the order of each.
+right-hand picture shows the neighborhoods, the cells that the solver chose, and their order.
 """
 
 from pathlib import Path
