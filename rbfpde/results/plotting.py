@@ -270,6 +270,14 @@ def _draw_borders(ax: Any, view: Canvas, groups: Array, width: float, style: str
     ax.autoscale_view(tight=True)
 
 
+class _BarTicks(AutoLocator):
+    """As many ticks as the bar has room for. A bar of bands would draw those beyond its range at its ends."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks, slack = np.asarray(super().tick_values(vmin, vmax)), 1e-9 * (vmax - vmin)
+        return ticks[(ticks >= vmin - slack) & (ticks <= vmax + slack)]
+
+
 def add_colorbar(ax: Any, image: Any, label: str, ticks: Array | None = None) -> Any:
     """Returns the text of its label."""
     if ax.name == "3d":
@@ -280,7 +288,7 @@ def add_colorbar(ax: Any, image: Any, label: str, ticks: Array | None = None) ->
     if isinstance(image.norm, LogNorm):
         bar.locator = LogLocator()
     elif ticks is None and _is_even(getattr(image, "levels", None)):
-        bar.locator = AutoLocator()  # It gives a short bar fewer ticks, which that of the bands does not.
+        bar.locator = _BarTicks()
     bar.set_label(label, parse_math=False)
     return bar.ax.yaxis.label
 

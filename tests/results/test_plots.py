@@ -165,13 +165,15 @@ def test_the_tick_labels_of_a_thin_solid_do_not_overlap(size):
         assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
-def test_the_labels_of_a_short_colour_bar_do_not_overlap():
+@pytest.mark.parametrize("limit", [30, 23])
+def test_the_labels_of_a_short_colour_bar_lie_in_its_range_and_apart(limit):
     strip = rp.Rectangle((0, 0), (6, 1))
     u = rp.Field("u", strip)
     solution = rp.Problem(strip, rp.Eq(rp.laplacian(u), 0), {"*": rp.Eq(u, 10 * x - 30)}).solve()
     figure, axes = plt.subplots(2, figsize=(8, 5), layout="constrained")
-    solution.plot(ax=axes[0])
+    solution.plot(ax=axes[0], vmin=-limit, vmax=limit)
     figure.canvas.draw()
+    assert abs(figure.axes[-1].get_yticks()).max() <= limit
     boxes = [label.get_window_extent() for label in figure.axes[-1].get_yticklabels()]
     assert len(boxes) > 1
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
