@@ -18,8 +18,8 @@ def pyvista() -> Any:
         import pyvista
     except ImportError:
         raise ImportError(
-            'This needs PyVista. Install the extra "view", as in pip install ".[view]". '
-            "plot and write work without it."
+            'This needs PyVista. Install the extra "view": pip install "rbfpde[view]", or in a clone '
+            'pip install ".[view]". plot and write work without it.'
         ) from None
     return pyvista
 
@@ -108,11 +108,14 @@ def _literal(name: str) -> str:
 
 
 def _name_on_click(plotter: Any, surface: Any, names: Sequence[str]) -> None:
-    def tell(point: Array) -> None:
-        name = names[surface.cell_data["on_boundary"][surface.find_closest_cell(point)]]
-        plotter.add_text(_literal(name), name="boundary", font_size=12)
+    def say(text: str) -> None:
+        # A notebook's toolbar covers the top of the view.
+        plotter.add_text(_literal(text), position="lower_edge", name="boundary", font_size=12)
 
-    plotter.add_text("Click a boundary to see its name.", name="boundary", font_size=12)
+    def tell(point: Array) -> None:
+        say(names[surface.cell_data["on_boundary"][surface.find_closest_cell(point)]])
+
+    say("Click a boundary to see its name.")
     plotter.enable_surface_point_picking(tell, show_message=False, left_clicking=True, tolerance=0.005)
 
 
@@ -123,4 +126,7 @@ def _shown(plotter: Any, dim: int, screenshot: Any) -> Any:
     # Without the web server that keeps a view alive, a notebook gets a still picture.
     backend = {"jupyter_backend": "static"} if plotter.notebook and not find_spec("trame") else {}
     plotter.show(screenshot=screenshot or False, auto_close=not plotter.off_screen, **backend)
+    if plotter.notebook:
+        # It is on show already. As the value of a cell, it would add a still picture of itself.
+        plotter._ipython_display_ = lambda: None
     return plotter

@@ -1,5 +1,7 @@
 """The PyVista view, drawn off screen and driven by simulated clicks."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -28,7 +30,7 @@ def name_at(plotter, point):
     plotter.renderer.SetWorldPoint(*point, 1)
     plotter.renderer.WorldToDisplay()
     click(plotter, *plotter.renderer.GetDisplayPoint()[:2])
-    return plotter.actors["boundary"].GetText(2)
+    return plotter.actors["boundary"].GetText(4)
 
 
 def test_a_click_tells_the_name_of_a_boundary(tmp_path):
@@ -57,3 +59,16 @@ def test_a_solution_is_coloured_and_can_be_sliced(tmp_path):
         assert mapper.dataset.bounds[:2] == pytest.approx((0, end))
         assert mapper.scalar_range == pytest.approx((0, 6), abs=1e-6)
     plotter.close()
+
+
+def test_a_notebook_shows_the_view_once(tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("PYTHONPATH", str(Path(rp.__file__).parents[1]))
+    monkeypatch.setenv("PYVISTA_JUPYTER_BACKEND", "static")
+    cell = nbformat.v4.new_code_cell("import rbfpde as rp\nrp.Box((0, 0, 0), (2, 1, 1)).show()")
+    notebook = nbformat.v4.new_notebook(cells=[cell])
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.data for output in notebook.cells[0].outputs if "data" in output]
+    assert len(shown) == 1 and "image/png" in shown[0]
