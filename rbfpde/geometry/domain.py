@@ -355,6 +355,10 @@ class Domain(ABC):
         """For points (n, d) on a CAD model's curved faces, the nearest points of its facets; else NaN."""
         return np.full(points.shape, np.nan)
 
+    def _facet_width_near(self, point: Array) -> float:
+        """The width of a CAD model's facets that lie within that distance of the point; else 0."""
+        return 0.0
+
     def _boundary_numbers(self, points: Array) -> Indices:
         """For each point (n, d), the position in ``boundary_names`` of the nearest boundary."""
         return self._numbered(*self._boundaries_near(points))

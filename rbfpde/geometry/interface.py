@@ -53,6 +53,11 @@ def onto_facets(domain: Domain, points: Array) -> Array:
     return domain._onto_facets(points)
 
 
+def facet_width_near(domain: Domain, point: Array) -> float:
+    """The width of a CAD model's facets that lie within that distance of the point (d,); else 0."""
+    return domain._facet_width_near(point)
+
+
 def boundaries_near(domain: Domain, points: Array) -> Indices:
     """For each point (n, d), the position in ``boundary_names`` of what ``boundary_at`` gives."""
     return domain._boundary_numbers(points)

@@ -160,6 +160,15 @@ class SolidDomain(Domain):
             feet[finite[rows[near]]] = feet_on(points[finite[rows[near]]], body.corners[triangles[near]])
         return feet
 
+    def _facet_width_near(self, point: Array) -> float:
+        if not (self._faceting.gaps and len(self._faceted_surface[1])):
+            return 0.0
+        body, gaps = self._faceted_surface
+        feet = feet_on(np.broadcast_to(point, (len(body.corners), 3)), body.corners)
+        # A chord of the width L, which spans the angle a, lies L a / 8 from its arc.
+        widths = gaps[body.owners] * 8 / (2 * np.pi / self._faceting.segments)
+        return float(widths[np.linalg.norm(feet - point, axis=1) <= widths].max(initial=0))
+
     @property
     def _shape_error(self) -> tuple[float, int]:
         return self._faceting.error, self._faceting.segments

@@ -16,6 +16,7 @@ from rbfpde.solvers.estimate.source_error import missed_moments
 from rbfpde.solvers.goals import parameters
 from rbfpde.solvers.goals.local import LocalErrors
 from rbfpde.solvers.goals.measures import Chain, Measure, Measures
+from rbfpde.solvers.goals.seams import seam_error
 from rbfpde.solvers.goals.unbounded import Watch
 from rbfpde.solvers.goals.weighted import unseen_error, weighted_error
 from rbfpde.solvers.linear.layers import output_layer
@@ -43,6 +44,8 @@ class Verdict:
     """(cells,) in proportion to how much each neighborhood should gain."""
     unbounded: bool
     remark: str
+    seams: float
+    """The part of the error that the facets of a CAD model cause. Refinement only raises it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class _Own:
     by_cell: Array
     size: float
     watch: Watch | None
+    seams: float = 0.0
 
 
 class Judge:
@@ -131,7 +135,11 @@ class Judge:
             (own.watch for _, own in owns if own.watch and own.watch.suspect), key=lambda w: not w.proven
         )
         remark = watches[0].suspect.verdict(watches[0].proven) if watches and watches[0].suspect else ""
-        return Verdict(value, error, size, indicators, bool(watches and watches[0].proven), remark)
+        seams, unbounded = (
+            sum(weight * own.seams for weight, own in owns),
+            bool(watches and watches[0].proven),
+        )
+        return Verdict(value, float(np.hypot(error, seams)), size, indicators, unbounded, remark, seams)
 
     def _of_measure(self, functional: Functional, measure: Measure, local: LocalErrors) -> _Own:
         discretization, evaluation = self._iterate.layer.linearization.discretization, measure.evaluation
@@ -161,4 +169,4 @@ class Judge:
             lasting = watch.of_peak(discretization, measure, rivals, self._tol)
             error = max(error, rivals.excess, lasting.max())
             by_cell = np.maximum.reduce([by_cell, rivals.indicators, lasting[discretization.share.cells]])
-        return _Own(error, by_cell, max(size, typical), watch)
+        return _Own(error, by_cell, max(size, typical), watch, size * seam_error(discretization, measure))

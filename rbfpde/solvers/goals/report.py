@@ -26,7 +26,9 @@ def warnings_of(result: Result) -> list[str]:
     found = []
     for name, goal in result.goals.items():
         if goal._remark and not goal.converged:
-            found.append(f"The goal {name!r} {goal._remark}.")
+            undecided = result.remark and np.isfinite(goal.value).all()
+            stop = f" Refinement stopped: {result.remark}." if undecided else ""
+            found.append(f"The goal {name!r} {goal._remark}.{stop}")
         elif not goal.converged:
             value, error = np.linalg.norm(goal.value), np.linalg.norm(goal.error)
             found.append(

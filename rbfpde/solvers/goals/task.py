@@ -7,7 +7,7 @@ import numpy as np
 from rbfpde.arrays import Array
 from rbfpde.assembly.functionals import Row
 from rbfpde.assembly.traces import Traces
-from rbfpde.solvers.adapt.loop import Found, Guide
+from rbfpde.solvers.adapt.loop import Found, Guide, History
 from rbfpde.solvers.adapt.parameters import ROUNDING
 from rbfpde.solvers.adapt.resolution import Resolution
 from rbfpde.solvers.adapt.setup import Setup
@@ -19,6 +19,7 @@ from rbfpde.solvers.goals.definition import Target, Targets
 from rbfpde.solvers.goals.gradients import gradients_of
 from rbfpde.solvers.goals.judging import Judge, Verdict
 from rbfpde.solvers.goals.measures import Chain, Measures
+from rbfpde.solvers.goals.seams import seam_remark
 from rbfpde.solvers.linear.output_layer import Influence
 from rbfpde.solvers.nonlinear.initial_guess import Start
 from rbfpde.solvers.nonlinear.newton import Iterate, Newton
@@ -49,7 +50,7 @@ class GoalTask(Steady):
         self._targets, self._judge = targets, Judge(setup, settings.tol)
         self._goals: dict[str, Goal] = {}
         self._guidance: Assessment | None = None
-        self._is_whole = False
+        self._is_whole = self._is_at_seams = False
 
     def solve(self, resolution: Resolution) -> tuple[Found[Result], Guide]:
         found, guide = super().solve(resolution)
@@ -67,6 +68,9 @@ class GoalTask(Steady):
             sum(np.isinf(goal.value).any() for goal in found.answer.goals.values()) for found in (new, best)
         ]
         return counts[0] > counts[1] or new.estimate < best.estimate
+
+    def hopeless(self, history: History, tol: float) -> str:
+        return seam_remark(self._setup.domain) if self._is_at_seams else super().hopeless(history, tol)
 
     def answer(self, found: Found[Result]) -> Result:
         answer = super().answer(found)
@@ -106,6 +110,7 @@ class GoalTask(Steady):
         traced = [parameter for parameter in self._targets.parameters.values() if parameter is not None]
         gradients = gradients_of(iterate, traced, [(part.chain, part.influence) for part in parts])
         self._goals, estimates, squares = {}, [0.0], np.zeros(len(discretization.space))
+        at_seams = []
         for target in self._targets.targets:
             own = [k for k, part in enumerate(parts) if part.target is target]
             factors = np.zeros((len(target.entries), len(own)), complex)
@@ -116,6 +121,11 @@ class GoalTask(Steady):
             indicators = np.linalg.norm([verdicts[k].indicators for k in own], axis=0)
             squares += (estimate * indicators / (discretization.ranks.norm(indicators) or 1.0)) ** 2
             estimates.append(estimate)
+            if estimate > tol:
+                seams = np.linalg.norm([verdicts[k].seams for k in own])
+                value, error = np.linalg.norm(goal.value), np.linalg.norm(goal.error)
+                at_seams.append(seams > tol * value and 2 * seams**2 > error**2)
+        self._is_at_seams = bool(at_seams) and all(at_seams)
         self._judge.end()
         indicators = np.sqrt(squares) * max(estimates) / (discretization.ranks.norm(np.sqrt(squares)) or 1.0)
         indicators = indicators if discretization.ranks.any(indicators.any()) else assessment.indicators

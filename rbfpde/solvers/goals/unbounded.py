@@ -54,7 +54,7 @@ class Watch:
         found = {
             cell: sharp for cell, sharp in places if touches(support, sharp.point, discretization.inside.size)
         }
-        if discretization.form.dim == 3 and _order(discretization, measure):
+        if discretization.form.dim == 3 and order_of(discretization, measure):
             for cell in np.argsort(-rivals.errors * open_)[: min(_PROBED, open_.sum())].tolist():
                 arguments = whole, self._freedoms, _is_vector(discretization), cell, summit.points[cell]
                 if cell not in found and (sharp := sharp_edge_in(*arguments, support)):
@@ -81,7 +81,7 @@ class Watch:
         lengths = discretization.depths[own] / space.orders[space.facets.cells[own]]
         sighting = _Sighting(height, error, -ranks.max(-lengths.min(initial=size)))
         places = [sharp for _, sharp in self._places(discretization, measure)]
-        if space.dim == 3 and _order(discretization, measure):
+        if space.dim == 3 and order_of(discretization, measure):
             cell = int(ranks.sum(discretization.share.cells[rule.cells].sum()))
             places += filter(
                 None,
@@ -121,7 +121,7 @@ class Watch:
     def _places(self, discretization: Discretization, measure: Measure) -> list[tuple[int, Sharp]]:
         """Where the measure's integrand is unbounded, with the neighborhood in the whole partition."""
         form, whole = discretization.form, discretization.share.partition
-        order = _order(discretization, measure)
+        order = order_of(discretization, measure)
         if form.dim == 1 or order < form.equations.order() - form.dim:
             return []
         points = [delta.point for delta in form.deltas if len(delta.offsets) == form.dim]
@@ -149,7 +149,7 @@ def _fallen(old: _Sighting, now: _Sighting) -> bool:
     )
 
 
-def _order(discretization: Discretization, measure: Measure) -> int:
+def order_of(discretization: Discretization, measure: Measure) -> int:
     """The highest order of the integrand's derivatives. A pressure counts as a first derivative."""
     form = discretization.form
     return max((jet.order + form.drops[form.fields.index(jet.base)] for jet in measure.slopes), default=0)

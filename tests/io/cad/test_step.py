@@ -262,6 +262,26 @@ def test_the_stress_at_a_round_hole_is_kirschs(tmp_path, in_process):
 
 
 @pytest.mark.slow
+def test_a_peak_on_a_curved_face_is_not_refined_into_the_seams_of_its_facets(in_process):
+    """Flow past a cylinder, whose largest speed is 2. On the facets it is unbounded."""
+
+    def peak(facets, tol):
+        shape = cut(box((0, 0, 0), (4, 4, 0.5)), rod(1, 3, (0, 0, -1)))
+        plate, x, y = rp.read_domain(shape, facets_per_turn=facets), rp.x, rp.y
+        u, at = rp.Field("u", plate), plate.boundary_at
+        held = at((4, 2, 0.25)), at((2, 4, 0.25)), at((0, 2, 0.25))
+        boundary = {held: rp.Eq(u, x + x / (x**2 + y**2)), "*": rp.Eq(rp.dn(u), 0)}
+        goals = {"speed": rp.maximum(rp.grad(u).norm(), on=at((0.7, 0.7, 0.25)))}
+        return rp.Problem(plate, rp.Eq(rp.laplacian(u), 0), boundary).solve(tol, goals=goals).goals["speed"]
+
+    with pytest.warns(rp.AccuracyWarning, match="128 flat facets.*facets_per_turn=1024"):
+        coarse = peak(128, 2e-2)
+    assert not coarse.converged and abs(coarse.value - 2) < coarse.error < 0.2
+    fine = peak(512, 1e-2)
+    assert fine.converged and abs(fine.value - 2) < fine.error
+
+
+@pytest.mark.slow
 def test_the_estimate_holds_the_error_of_the_facets():
     def solve(facets, tol):
         domain = rp.read_domain(tube(), facets_per_turn=facets)
