@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import sympy
 
 from rbfpde.arrays import Array
 from rbfpde.assembly.coupled import parted
@@ -34,7 +35,7 @@ from rbfpde.solvers.nonlinear.newton import Iterate, Newton
 from rbfpde.solvers.progress import Progress
 from rbfpde.solvers.result import Result
 from rbfpde.solvers.settings import Settings
-from rbfpde.symbolic.fields import jets_in
+from rbfpde.symbolic.fields import Field, jets_in
 
 
 def solve_steady(
@@ -235,8 +236,17 @@ class Steady(Task[Result]):
 
     def no_solution(self, reached: float) -> ConvergenceError:
         how_far = f"Continuation got no further than {reached:.1%} of the load. " if reached else ""
+        parts = sympy.Tuple(*self._setup.statement.expressions).atoms(sympy.Pow, sympy.log)
+        roots = [part for part in parts if not (part.is_Pow and part.exp.is_integer)]
+        bare = any(part.args[0].has(Field) and not part.args[0].has(sympy.Max, sympy.Abs) for part in roots)
+        hint = (
+            " A root or a logarithm is undefined where its argument turns negative, even slightly: if that "
+            "can happen, write it as in sqrt(Max(u, 0))."
+        )
         return ConvergenceError(
             f"Newton's method found no solution. {how_far}There may be none for these data. If there is one, "
-            "start nearer to it with guess=, for instance from the solution for milder parameters.",
+            "start nearer to it with guess=, for instance from the solution for milder parameters."
+            + hint
+            * bare,
             self._steps,
         )

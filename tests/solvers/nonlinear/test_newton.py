@@ -82,3 +82,17 @@ def test_a_heated_body_that_radiates_to_cold_space(power, ambient):
     conditions = {"left": Eq(dn(v), 0), "right": Eq(-200 * dn(v), 5.67e-8 * (v**4 - ambient**4))}
     solution = rp.Problem(ROD, Eq(-200 * v.diff(x, 2), power), conditions).solve()
     assert solution(1) == pytest.approx((power / 5.67e-8 + ambient**4) ** 0.25, rel=1e-6)
+
+
+def test_a_root_of_a_field_that_reaches_zero_is_named_as_the_likely_cause():
+    """A reaction of order one half uses up all of its reactant, which leaves a dead core."""
+    slab = rp.Interval(0, 1)
+    c = rp.Field("c", slab)
+
+    def problem(argument):
+        return rp.Problem(slab, rp.Eq(rp.laplacian(c), 400 * sympy.sqrt(argument)), {"*": rp.Eq(c, 1)})
+
+    with pytest.raises(rp.ConvergenceError, match=r"sqrt\(Max"):
+        problem(c).solve(tol=1e-3, neighborhoods=3)
+    depth = np.sqrt(12 / 400)
+    assert problem(sympy.Max(c, 0)).solve(tol=1e-3)(0.05) == pytest.approx((1 - 0.05 / depth) ** 4, abs=2e-3)
