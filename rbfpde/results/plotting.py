@@ -24,6 +24,8 @@ _ARROWS = 400
 _STREAM_GRID = 200
 _SPIKE = 5e-4
 """Extreme values that cover less than this fraction of the area may lie beyond the colour bar."""
+_PLATEAU = 20
+"""An extreme value that so many points nearly share is no spike."""
 _MOST_STRETCH = 25
 """A domain more slender than this is not drawn to scale."""
 
@@ -105,6 +107,8 @@ def axes_for(view: Canvas, ax: Any) -> Any:
     dim, is_surface = view.partition.dim, view.partition.dim == 3 and view.plane is None
     if ax is None:
         ax = plt.figure(layout="constrained").add_subplot(projection="3d" if is_surface else None)
+        if dim > 1 and not is_surface:
+            ax.ticklabel_format(scilimits=(-2, 5))  # Millimetres given in metres would run together.
     elif not isinstance(ax, plt.Axes):
         raise ProblemError(f"ax must be Matplotlib axes, not {ax!r}.")
     if is_surface and ax.name != "3d":
@@ -217,7 +221,16 @@ def _color_range(view: Canvas, values: Array) -> tuple[float, float]:
     least, most, span = values[finite].min(), values[finite].max(), high - low
     if span < 1e-4 * (most - least):  # The spike is all there is to see.
         return least, most
-    return (low if least < low - span else least), (high if most > high + span else most)
+
+    def is_spike(end: float) -> bool:
+        """A small electrode covers little area too, but it holds its value at many points."""
+        near = abs(values - end) < 0.02 * (most - least)
+        return len(np.unique(view.points[near], axis=0)) < _PLATEAU
+
+    return (
+        low if least < low - span and is_spike(least) else least,
+        high if most > high + span and is_spike(most) else most,
+    )
 
 
 def _plot_cells(ax: Any, view: Canvas, values: Array, label: str, norm: Any, colors: str) -> Any:

@@ -43,7 +43,13 @@ def _typeset(equation: Eq) -> str:
     if next(islice(nodes, _MOST_NODES, None), None) is not None:
         return f"<div>{html.text('an equation too long to show here; print(problem) has it')}</div>"
     short = (
-        side.xreplace({f: sympy.Float(f, 6) for f in side.atoms(sympy.Float)})
+        side.xreplace({f: _short(f) for f in side.atoms(sympy.Float)})
         for side in (equation.lhs, equation.rhs)
     )
     return html.formula(sympy.latex(Eq(*short)))
+
+
+def _short(number: sympy.Float) -> sympy.Number:
+    """Six digits, and no decimal point after a whole number."""
+    text = f"{float(number):.6g}"
+    return sympy.Integer(text) if text.lstrip("-").isdigit() else sympy.Float(number, 6)

@@ -177,3 +177,10 @@ def test_the_labels_of_a_short_colour_bar_lie_in_its_range_and_apart(limit):
     boxes = [label.get_window_extent() for label in figure.axes[-1].get_yticklabels()]
     assert len(boxes) > 1
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_small_electrode_is_no_spike():
+    air = rp.Rectangle((-100, 0), (100, 100)) - rp.Disk((0, 1), 0.5, name="wire")
+    v = rp.Field("v", air)
+    problem = rp.Problem(air, rp.Eq(rp.laplacian(v), 0), {"wire": rp.Eq(v, 1), "*": rp.Eq(v, 0)})
+    assert problem.solve(tol=1e-2).plot().collections[0].levels[-1] == pytest.approx(1, abs=0.1)
