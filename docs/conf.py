@@ -1,5 +1,6 @@
 """Sphinx's settings. ``python3 bootstrap.py docs`` builds the site into build/site."""
 
+import logging
 import os
 import sys
 from pathlib import Path
@@ -10,6 +11,9 @@ sys.path[:0] = [str(SITE), str(SITE.parents[1])]
 from gallery import sphinx_gallery_conf  # noqa: E402, F401
 
 import rbfpde  # noqa: E402
+
+# The theme turns on Python's logging, which would list every round of every solve in the gallery.
+logging.getLogger("rbfpde").setLevel(logging.WARNING)
 
 project = "rbfpde"
 release = rbfpde.__version__

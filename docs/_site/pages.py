@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 
 CONTENTS = Path(__file__).with_name("contents.yml")
-NOTEBOOK = "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n---\n"
+NOTEBOOK = "---\nfile_format: mystnb\nkernelspec:\n  name: python3\nlanguage_info:\n  name: python\n---\n"
 
 
 def run_the_code(text):
