@@ -6,8 +6,11 @@ and fluxes of the problems in problems/calibration/table.py, and the means of pr
 
 # ---- The weighted residuals
 
-SCATTERED_PART, SUMMED_PART = (0.6, 0.6, 0.3), (0.25, 0.25, 0.2)
-"""The least error, as a part of the indicators' norm and of their sum. Two solutions may agree by chance."""
+SCATTERED_PART, SUMMED_PART = (0.6, 0.6, 0.3), (1.0, 1.0, 0.2)
+"""The least error, as a part of the indicators' norm and of their sum. Two solutions may agree by chance.
+
+On a smooth problem the indicators may all have one sign, as for a bearing's load. A solid cannot afford to
+assume that."""
 GOAL_MARGIN = (2.0, 2.0, 1.2)
 """The factor of safety on the error that the change from a worse solution implies, as for the RMS error."""
 MOST_LEFT = 3.0
