@@ -51,13 +51,13 @@ def plot_quantity(
     ax = axes_for(moved, ax)
     if dim == 1:
         draw_curves(ax, view, values, caption(quantity.label) if label is None else label, **style)
-        ax.yaxis.label.set_parse_math(_is_formula(label))
+        ax.yaxis.label.set_parse_math(is_formula(label))
     else:
         heights, own = as_scalar(values, caption(quantity.label))
         image = draw_scalar(ax, moved, heights, **style)
         if shift and ax.name != "3d":
             _draw_borders(ax, view, 0 * view.cells, 0.6, "dashed")
-        add_colorbar(ax, image, own if label is None else label).set_parse_math(_is_formula(label))
+        add_colorbar(ax, image, own if label is None else label).set_parse_math(is_formula(label))
         to_scale = ax.name != "3d" and ax.get_aspect() == 1
         if flow:
             _draw_streamlines(ax, view, result, flow)
@@ -82,7 +82,7 @@ def _check_vectors(view: Canvas, shift: Quantity | None, flow: Quantity | None) 
         raise ProblemError("In a solid, stream lines are drawn on a cut. Add one, as in slice=Eq(z, 0.5).")
 
 
-def _is_formula(label: str | None) -> bool:
+def is_formula(label: str | None) -> bool:
     """Whether a user's label is one that Matplotlib can typeset."""
     try:
         return label is not None and bool(MathTextParser("path").parse(label))

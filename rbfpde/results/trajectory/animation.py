@@ -12,7 +12,7 @@ from rbfpde.arrays import Array
 from rbfpde.errors import ProblemError
 from rbfpde.io.atomic import FilePath, expanded
 from rbfpde.results.canvas import Canvas, canvas_of
-from rbfpde.results.plotting import add_colorbar, axes_for, caption, draw_curves, draw_scalar
+from rbfpde.results.plotting import add_colorbar, axes_for, caption, draw_curves, draw_scalar, is_formula
 from rbfpde.results.quantities import as_scalar, quantity_of
 from rbfpde.results.values import resolved
 from rbfpde.solvers.result import Result
@@ -21,7 +21,14 @@ _WRITERS = {".gif": "pillow", ".webp": "pillow", ".html": "html"}
 
 
 def animation_of(
-    steps: Sequence[Result], expr: Any, path: FilePath | None, fps: float, cut: Any
+    steps: Sequence[Result],
+    expr: Any,
+    path: FilePath | None,
+    fps: float,
+    cut: Any,
+    ax: Any,
+    title: str | None,
+    style: dict[str, Any],
 ) -> FuncAnimation:
     if not len(steps) or not fps > 0:
         raise ProblemError("An animation needs at least one step, and fps above 0.")
@@ -55,7 +62,7 @@ def animation_of(
     if low > high:
         raise ProblemError(f"{quantity.label} is NaN or infinite everywhere, so there is nothing to draw.")
     limits = (low, high) if signed or is_line else (max(low, 0), max(high, -low))
-    ax = axes_for(views[0][1], None)
+    ax = axes_for(views[0][1], ax)
 
     def draw(position: int) -> list[Any]:
         step, view, values = frame(position)
@@ -64,15 +71,18 @@ def animation_of(
         ax.set_title(f"t = {step.time:g}")
         if not is_line:
             heights = values.real if signed else np.linalg.norm(values.reshape(len(values), -1), axis=1)
-            return [draw_scalar(ax, view, heights, limits)]
+            return [draw_scalar(ax, view, heights, limits, **style)]
         ax.set_prop_cycle(None)
         margin = 0.05 * (high - low or abs(high) or 1.0)
         ax.set_ylim(low - margin, high + margin)
-        return draw_curves(ax, view, values, label)
+        lines = draw_curves(ax, view, values, label if title is None else title, **style)
+        ax.yaxis.label.set_parse_math(is_formula(title))
+        return lines
 
     first = draw(0)
     if not is_line:
-        add_colorbar(ax, first[0], label if signed else f"|{label}|")
+        own = label if signed else f"|{label}|"
+        add_colorbar(ax, first[0], own if title is None else title).set_parse_math(is_formula(title))
     animation = FuncAnimation(ax.figure, draw, len(steps), interval=1000 / fps, cache_frame_data=False)
     if path is not None:
         animation.save(os.fspath(expanded(path)), writer, fps=max(round(fps), 1))

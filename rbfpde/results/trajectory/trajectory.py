@@ -115,9 +115,17 @@ class Trajectory(Sequence[Solution]):
                 write_once(path, write_series)
 
     def animate(
-        self, expr: Any = None, path: FilePath | None = None, *, fps: float = 15, slice: Any = None
+        self,
+        expr: Any = None,
+        path: FilePath | None = None,
+        *,
+        fps: float = 15,
+        slice: Any = None,
+        ax: Any = None,
+        label: str | None = None,
+        **style: Any,
     ) -> Any:
-        """Animate an expression on one scale, as ``Solution.plot`` draws it.
+        """Animate an expression, with one scale for all frames.
 
         Parameters
         ----------
@@ -129,6 +137,12 @@ class Trajectory(Sequence[Solution]):
             Frames a second. Each of ``times`` is one frame.
         slice : equation, optional
             A plane, such as ``Eq(z, 0.5)``, along which to cut a solid.
+        ax : matplotlib.axes.Axes, optional
+            Empty axes to draw in. Set their limits first to zoom. By default a new figure is made.
+        label : str, optional
+            The label of the colour bar, or in 1D of the vertical axis.
+        **style
+            Matplotlib's keywords, such as ``cmap``, ``vmin`` and ``vmax``, as in ``Solution.plot``.
 
         Returns
         -------
@@ -140,7 +154,7 @@ class Trajectory(Sequence[Solution]):
         """
         from rbfpde.results.trajectory.animation import animation_of
 
-        return animation_of(self._steps, expr, path, fps, slice)
+        return animation_of(self._steps, expr, path, fps, slice, ax, label, style)
 
     def save(self, path: FilePath) -> None:
         """Save to one file that ``rbfpde.load`` opens, in this release and in every later one.

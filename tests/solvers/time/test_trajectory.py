@@ -97,6 +97,14 @@ def test_an_animation_has_a_frame_for_each_time(cooling, tmp_path):
     plt.close("all")
 
 
+def test_an_animation_takes_axes_a_label_and_a_style(cooling, tmp_path):
+    ax = plt.figure().add_subplot(xlim=(0.1, 0.4), ylim=(0.2, 0.3))
+    cooling.animate(path=tmp_path / "run.gif", ax=ax, label="warmth", cmap="inferno", vmin=0, vmax=5)
+    assert (ax.get_xlim(), ax.figure.axes[1].get_ylabel()) == ((0.1, 0.4), "warmth")
+    assert (ax.collections[0].cmap.name, ax.collections[0].levels[-1]) == ("inferno", 5)
+    plt.close("all")
+
+
 def test_an_interrupted_stream_is_valid_and_goes_on(meets, tmp_path, monkeypatch):
     index, times, write_step = tmp_path / "run.pvd", np.linspace(0, 1.4, 8), trajectory_files.write_step
 
