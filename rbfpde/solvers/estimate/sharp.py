@@ -12,6 +12,7 @@ from rbfpde.geometry.partition import Partition
 from rbfpde.geometry.walls import edges_in, wall_of
 from rbfpde.symbolic.form import Form
 
+JUMP = "a jump in the prescribed boundary values"
 _REENTRANT = {2: np.radians(183), 3: np.radians(205)}
 """In a solid, the edges between the facets of a curved face are not taken for sharp."""
 _HELD_TO_FREE = (np.radians(93), np.radians(65))
@@ -28,10 +29,16 @@ class Sharp:
 
     def verdict(self, proven: bool) -> str:
         """What to say of a quantity that is taken here."""
-        cure = "Round it off with a fillet, or ask" if "re-entrant" in self.what else "Ask"
+        ask = "Round it off with a fillet, or ask" if "re-entrant" in self.what else "Ask"
+        cure = f"{ask} for a mean over a patch"
+        if self.what == JUMP:
+            cure = (
+                "If the values are not meant to jump, check which condition each boundary there has. "
+                "Otherwise model the gap or the smooth change that the real part has"
+            )
         return (
             f"is {'' if proven else 'probably '}unbounded: it grows without limit toward {self.what} at "
-            f"{place_text(self.point)}. {cure} for a mean over a patch, or leave that place out with on="
+            f"{place_text(self.point)}. {cure}, or leave that place out with on="
         )
 
 

@@ -11,8 +11,10 @@ from rbfpde.assembly.expansion import Expansion
 from rbfpde.assembly.functionals import Row
 from rbfpde.solvers.adapt.setup import Setup
 from rbfpde.solvers.estimate.assessment import Assessment
-from rbfpde.solvers.estimate.sharp import freedoms_of
+from rbfpde.solvers.estimate.sharp import Sharp, freedoms_of
 from rbfpde.solvers.estimate.source_error import missed_moments
+from rbfpde.solvers.estimate.value_jumps import Growth, ValueJumps
+from rbfpde.solvers.estimate.wedges import wedges_of
 from rbfpde.solvers.goals import parameters
 from rbfpde.solvers.goals.local import LocalErrors
 from rbfpde.solvers.goals.measures import Chain, Measure, Measures
@@ -22,7 +24,7 @@ from rbfpde.solvers.goals.weighted import unseen_error, weighted_error
 from rbfpde.solvers.linear.layers import output_layer
 from rbfpde.solvers.linear.output_layer import Influence, OutputLayer
 from rbfpde.solvers.nonlinear.newton import Iterate
-from rbfpde.symbolic.functionals import Functional
+from rbfpde.symbolic.functionals import Extremum, Functional
 
 _ROUNDING = 1e-14
 """The least error, relative to the size of the integrand."""
@@ -57,6 +59,8 @@ class _Own:
     size: float
     watch: Watch | None
     seams: float = 0.0
+    growth: Growth | None = None
+    """That of an integral toward the jumps in the boundary values."""
 
 
 class Judge:
@@ -64,6 +68,7 @@ class Judge:
 
     def __init__(self, setup: Setup, tol: float) -> None:
         self._tol, self._freedoms = tol, freedoms_of(setup.form, setup.owners)
+        self._setup, self._wedges = setup, wedges_of(setup)
         self._earlier: dict[Hashable, list[tuple[float, float]]] = {}
         self._watches: dict[Functional, Watch] = {}
 
@@ -79,6 +84,7 @@ class Judge:
             layer = iterate.layer
             self._lower = output_layer(layer.linearization, layer.modes, 2, layer.local_solves)
         self._missed = missed_moments(discretization, 0.0, whole) if discretization.form.dim < 3 else None
+        self._jumps = ValueJumps(self._setup, self._wedges, measures.unknowns) if self._wedges else None
         self._own = {
             id(measure): self._of_measure(f, measure, local) for f, measure in measures.measures.items()
         }
@@ -139,34 +145,54 @@ class Judge:
             sum(weight * own.seams for weight, own in owns),
             bool(watches and watches[0].proven),
         )
+        growths = [(w, own) for measure, w in chain.weights if (own := self._own[id(measure)].growth)]
+        if self._jumps and growths and (jump := self._jumps.of_integrals(growths, self._tol * abs(value))):
+            unbounded, remark = True, jump.verdict(True)
         return Verdict(value, float(np.hypot(error, seams)), size, indicators, unbounded, remark, seams)
+
+    def _jump_under(self, measure: Measure) -> Sharp | None:
+        """The jump in the boundary values that makes a peak or a point value infinite."""
+        if not self._jumps:
+            return None
+        evaluation, negligible = measure.evaluation, self._tol * self._assessment.norm.sizes
+        if isinstance(evaluation.functional, Extremum) and measure.support:
+            return self._jumps.of_peak(
+                evaluation.functional.sign * evaluation.integrand, measure.support, negligible
+            )
+        point = self._iterate.layer.linearization.discretization.ranks.sum(evaluation.rule.points.sum(axis=0))
+        return self._jumps.of_point(evaluation.integrand, point, negligible)
 
     def _of_measure(self, functional: Functional, measure: Measure, local: LocalErrors) -> _Own:
         discretization, evaluation = self._iterate.layer.linearization.discretization, measure.evaluation
         ranks, weights = discretization.ranks, evaluation.rule.weights
         size = float(ranks.sum(abs(weights) @ abs(evaluation.values(evaluation.integrand))))
-        typical = 0.0
+        units = []
         for jet, pair in measure.slopes.items():
             unit = self._assessment.norm.sizes[discretization.form.fields.index(jet.base)]
             slope = sum(abs(weights) @ np.nan_to_num(abs(evaluation.values(part))) for part in pair)
-            typical += float(ranks.sum(slope)) * unit / discretization.inside.size**jet.order
-        if evaluation.rule.support is not None:
+            units.append((float(ranks.sum(slope)) * unit, jet.order))
+        typical = sum(unit / discretization.inside.size**order for unit, order in units)
+        support, divisor = evaluation.rule.support, evaluation.rule.divisor
+        if support is not None:
             drift = max(abs(ranks.sum(measure.drift.sum())), ranks.norm(measure.drift))
             error, by_cell = (_FINER_RULE if discretization.form.dim < 3 else 1.0) * drift, abs(measure.drift)
-            if evaluation.rule.support.faces and discretization.form.dim > 1:
+            if support.faces and discretization.form.dim > 1:
                 unresolved = local.on_patch(measure)
                 error, by_cell = error + ranks.sum(unresolved.sum()), by_cell + unresolved
-            return _Own(error, by_cell, max(size, parameters.LEAST_INTEGRAND * typical), None)
+            growth = self._jumps.growth(evaluation.integrand, support, divisor) if self._jumps else None
+            return _Own(error, by_cell, max(size, parameters.LEAST_INTEGRAND * typical), None, growth=growth)
         watch = self._watches.setdefault(functional, Watch(self._freedoms))
         by_cell = local.at_point(measure)
         error = float(ranks.sum(by_cell.sum()))
+        if jump := self._jump_under(measure):
+            watch.suspect, watch.proven = jump, True
         if watch.proven:
             return _Own(error, by_cell, size, watch)
         if measure.summit is None:
-            error = max(error, watch.of_point(discretization, measure, error, self._tol))
+            error = max(error, watch.of_point(discretization, measure, error, self._tol, units))
         else:
             rivals = local.rivals(measure)
-            lasting = watch.of_peak(discretization, measure, rivals, self._tol)
+            lasting = watch.of_peak(discretization, measure, rivals, self._tol, units)
             error = max(error, rivals.excess, lasting.max())
             by_cell = np.maximum.reduce([by_cell, rivals.indicators, lasting[discretization.share.cells]])
         return _Own(error, by_cell, max(size, typical), watch, size * seam_error(discretization, measure))

@@ -112,6 +112,7 @@ class Measures:
         self._lifting = lifting_of(linearization)
         self._traces = self._lifting.traces(iterate.residual.mismatch) if self._lifting else None
         self.measures: dict[Functional, Measure] = {}
+        self.unknowns = self._state.scalars
         self._scalars = {jet: self._parts(jet.name, complex(own)) for jet, own in self._state.scalars.items()}
         self._numbers = {Field._of(jet): _number(parts) for jet, parts in self._scalars.items()}
         quantities = self._whole.discretization.quantities if isinstance(self._whole, Bordered) else []

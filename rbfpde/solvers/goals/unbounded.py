@@ -5,7 +5,7 @@ the neighborhoods shrink. At any other place the errors fall. A peak is never ac
 of its support shows an error, however low the values there still are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rbfpde.arrays import Array
 from rbfpde.assembly.discretization import Discretization
 from rbfpde.assembly.loads import boundary_point
 from rbfpde.assembly.supports import cells_near
+from rbfpde.solvers.adapt.parameters import ROUNDING
 from rbfpde.solvers.estimate.sharp import Sharp, sharp_at, sharp_edge_in, sharp_places, touches
 from rbfpde.solvers.goals import parameters
 from rbfpde.solvers.goals.local import Rivals
@@ -21,6 +22,8 @@ from rbfpde.solvers.goals.measures import Measure
 _LOAD = "the concentrated load"
 _PROBED = 4
 """In a solid, curved edges are looked for in so many of the neighborhoods with the largest errors."""
+Units = list[tuple[float, int]]
+"""For each derivative in a quantity, its factor there times the size of its field, and its order."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,12 @@ class _Sighting:
     height: float
     error: float
     length: float
+    units: Units
+
+    @property
+    def rounding(self) -> float:
+        """By how much rounding may change the height. A derivative over a short length magnifies it."""
+        return ROUNDING * sum(unit / self.length**order for unit, order in self.units)
 
 
 class Watch:
@@ -43,7 +52,9 @@ class Watch:
         """The singular place that showed the largest error in the last round."""
         self.proven = False
 
-    def of_peak(self, discretization: Discretization, measure: Measure, rivals: Rivals, tol: float) -> Array:
+    def of_peak(
+        self, discretization: Discretization, measure: Measure, rivals: Rivals, tol: float, units: Units
+    ) -> Array:
         """(all cells,) the errors at singular places, which refinement must remove or prove to be lasting."""
         summit, errors = measure.summit, np.zeros(len(rivals.errors))
         assert summit is not None and measure.support is not None
@@ -63,14 +74,18 @@ class Watch:
         if found:
             cells = np.array(list(found))
             cell = int(cells[np.argmax(summit.tops[cells])])
-            self._note(found[cell], _Sighting(summit.tops[cell], rivals.errors[cell], rivals.lengths[cell]))
+            self._note(
+                found[cell], _Sighting(summit.tops[cell], rivals.errors[cell], rivals.lengths[cell], units)
+            )
             errors[cells] = rivals.errors[cells]
             errors *= max(1, 2 * tol * abs(summit.height) / errors.max())
-        sighting = _Sighting(summit.height, rivals.errors[summit.cell], rivals.lengths[summit.cell])
+        sighting = _Sighting(summit.height, rivals.errors[summit.cell], rivals.lengths[summit.cell], units)
         self._note_anywhere(discretization, summit.point, sighting)
         return errors
 
-    def of_point(self, discretization: Discretization, measure: Measure, error: float, tol: float) -> float:
+    def of_point(
+        self, discretization: Discretization, measure: Measure, error: float, tol: float, units: Units
+    ) -> float:
         """The same for a value at a point, whose local error is ``error``."""
         space, ranks, rule = discretization.space, discretization.ranks, measure.evaluation.rule
         point, size = ranks.sum(rule.points.sum(axis=0)), discretization.inside.size
@@ -79,7 +94,7 @@ class Watch:
             return 0.0
         own = np.isin(space.facets.cells, rule.cells)
         lengths = discretization.depths[own] / space.orders[space.facets.cells[own]]
-        sighting = _Sighting(height, error, -ranks.max(-lengths.min(initial=size)))
+        sighting = _Sighting(height, error, -ranks.max(-lengths.min(initial=size)), units)
         places = [sharp for _, sharp in self._places(discretization, measure)]
         if space.dim == 3 and order_of(discretization, measure):
             cell = int(ranks.sum(discretization.share.cells[rule.cells].sum()))
@@ -110,10 +125,11 @@ class Watch:
     def _note_anywhere(self, discretization: Discretization, point: Array, now: _Sighting) -> None:
         """Other singular places, as in the data, look like thin layers until the neighborhoods are tiny."""
         tiny = now.length < parameters.THINNEST_LAYER * discretization.inside.size
+        least = replace(now, height=now.height - now.rounding)
         if (
             not self.proven
             and tiny
-            and any(_grown(old, now, parameters.SHRINKAGE_ELSEWHERE) for old in self._anywhere[-3:])
+            and any(_grown(old, least, parameters.SHRINKAGE_ELSEWHERE) for old in self._anywhere[-3:])
         ):
             self.suspect, self.proven = Sharp(point, "a singular point"), True
         self._anywhere.append(now)

@@ -99,3 +99,21 @@ def test_a_reentrant_edge_of_a_solid(rib):
     boundary = {z <= 0: rp.Eq(T, 0), z >= 1.5: rp.Eq(T, 1), "*": rp.Eq(rp.dn(T), 0)}
     problem = rp.Problem(part, rp.Eq(rp.laplacian(T), 0), boundary)
     unbounded(problem, rp.maximum(rp.grad(T).norm()), r"re-entrant edge at \(.*, 0.5\)")
+
+
+@pytest.mark.slow
+def test_rounding_at_a_smooth_corner_is_not_taken_for_growth():
+    """The exit gradient beside a sheet pile halfway through a long layer, from a conformal map."""
+    corners = [(0, -10), (200, -10), (200, 0), (0, 0), (0, -5)]
+    soil = rp.Polygon(corners, ["rock", "far", "top", "pile", "gap"])
+    boundary = {"top": rp.Eq(u, 0), "gap": rp.Eq(u, 2), "*": rp.Eq(rp.dn(u), 0)}
+    problem = rp.Problem(soil, rp.Eq(rp.div(sympy.diag(4, 1) * rp.grad(u)), 0), boundary)
+    goal = problem.solve(goals={"exit": rp.maximum(-u.diff(y), on="top")}).goals["exit"]
+    exact = np.pi / (10 * float(sympy.elliptic_k(0.5)) * 0.5**0.5)
+    assert goal.converged and goal.value == pytest.approx(exact, rel=1e-6)
+
+
+def test_a_logarithmic_peak_that_the_data_cause_is_still_found():
+    boundary = {"top": rp.Eq(u, 0), "left": rp.Eq(rp.dn(u), 1), "*": rp.Eq(rp.dn(u), 0)}
+    problem = rp.Problem(rp.Rectangle((0, 0), (1, 1)), rp.Eq(rp.laplacian(u), 0), boundary)
+    unbounded(problem, rp.maximum(slope), r"singular point at \(0, 1\)")
