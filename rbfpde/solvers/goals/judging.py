@@ -13,13 +13,13 @@ from rbfpde.solvers.adapt.setup import Setup
 from rbfpde.solvers.estimate.assessment import Assessment
 from rbfpde.solvers.estimate.sharp import Sharp, freedoms_of
 from rbfpde.solvers.estimate.source_error import missed_moments
-from rbfpde.solvers.estimate.value_jumps import Growth, ValueJumps
-from rbfpde.solvers.estimate.wedges import wedges_of
 from rbfpde.solvers.goals import parameters
 from rbfpde.solvers.goals.local import LocalErrors
 from rbfpde.solvers.goals.measures import Chain, Measure, Measures
 from rbfpde.solvers.goals.seams import seam_error
 from rbfpde.solvers.goals.unbounded import Watch
+from rbfpde.solvers.goals.value_jumps import Growth, ValueJumps
+from rbfpde.solvers.goals.wedges import wedges_of
 from rbfpde.solvers.goals.weighted import unseen_error, weighted_error
 from rbfpde.solvers.linear.layers import output_layer
 from rbfpde.solvers.linear.output_layer import Influence, OutputLayer

@@ -20,7 +20,7 @@ from rbfpde.assembly.supports import Support
 from rbfpde.geometry.interface import extent_of, rounding_of, shape_error_of
 from rbfpde.solvers.adapt.setup import Setup
 from rbfpde.solvers.estimate.sharp import JUMP, Sharp
-from rbfpde.solvers.estimate.wedges import Wedges
+from rbfpde.solvers.goals.wedges import Wedges
 from rbfpde.symbolic.evaluation import Evaluator
 from rbfpde.symbolic.fields import Jet, jets_in
 
