@@ -7,6 +7,7 @@ docs/examples to run them all.
 
 import shutil
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,8 @@ def written_pictures(block: Any, block_vars: dict[str, Any], gallery_conf: dict[
     return "\n".join(shown)
 
 
+# A page shows a script's warning without the path of the machine that built it.
+warnings.formatwarning = lambda message, category, *place, **more: f"{category.__name__}: {message}\n"
 copy_scripts()
 sys.path.append(str(ROOT))  # Some scripts import problems.known.
 

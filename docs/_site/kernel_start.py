@@ -9,6 +9,9 @@ def prepare():
     from pathlib import Path
 
     from IPython import get_ipython
+    from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
+    from matplotlib.text import Text
 
     import rbfpde as rp
 
@@ -20,7 +23,8 @@ def prepare():
     get_ipython().run_line_magic("matplotlib", "inline")
     # A plot shows as its picture, without a line such as <Axes: xlabel='x'> above it.
     formatter = get_ipython().display_formatter.ipython_display_formatter
-    formatter.for_type_by_name("matplotlib.artist", "Artist", lambda artist: None)
+    for kind in (Axes, Legend, Text):
+        formatter.for_type(kind, lambda artist: None)
 
 
 prepare()
