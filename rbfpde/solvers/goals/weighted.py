@@ -15,12 +15,15 @@ import numpy as np
 
 from rbfpde.arrays import Array
 from rbfpde.assembly.batches import run_sums
+from rbfpde.assembly.corner_space import CornerSpace
 from rbfpde.assembly.discretization import Discretization, Residual
 from rbfpde.assembly.functionals import Row
 from rbfpde.assembly.linearization import Linearization
 from rbfpde.assembly.magnitudes import strengths
+from rbfpde.assembly.space import Space
 from rbfpde.assembly.transposed import tested_transposed
 from rbfpde.solvers.estimate.assessment import Assessment, degrees_in
+from rbfpde.solvers.estimate.corners import Corner
 from rbfpde.solvers.goals import parameters
 from rbfpde.solvers.linear.output_layer import Influence
 
@@ -118,6 +121,11 @@ class _Weights:
         else:
             orders, drops = np.maximum(space.orders - 2, 1), discretization.form.drops
             top = test - (space.truncated(test, orders, drops) if lower is None else lower.test)
+            if lower is not None and influence.scalars is not None:
+                # The lower solve's scalars rescale its whole adjoint. That is no error of the goal.
+                products = [np.vdot(test, space.volumes[:, None, None] * own) for own in (top, test)]
+                along, whole = discretization.ranks.sum(np.array(products))
+                top = top - test * along / (whole or 1.0)
             self._on_facets = abs(tested_transposed(linearization, top)[1])
             leading = np.array(discretization.form.drops) == 0
             own, below = (np.linalg.norm(sizes(test, band)[:, leading], axis=1) for band in (0, 1))
@@ -125,13 +133,14 @@ class _Weights:
             # The local solutions lack the adjoint's response to its own source. The moments' weights show it.
             first, second, third = (sizes(influence.moments, band) for band in range(3))
             self._inside = np.maximum(first, second * np.minimum(_ratio(second, third), 1))
+        self._lasting = _within_the_poles(space, assessment.corners)
         self._rougher = rougher_side(discretization, assessment)
 
     def indicators(self, residual: Residual, decayed: bool) -> Array:
         """(cells,) Half of a face goes to the side whose adjoint weighs it, and half to the rougher side."""
         discretization, space = self._discretization, self._discretization.space
         products = np.sum(self._on_facets * abs(residual.mismatch), axis=1)
-        products *= self._decay[space.facets.cells] if decayed else 1
+        products *= np.maximum(self._decay[space.facets.cells], self._lasting) if decayed else 1
         products = (products + self._rougher * (products + discretization.share.across(products))) / 2
         if discretization.moments:
             sizes = np.linalg.norm(residual.moments, axis=2)
@@ -141,6 +150,23 @@ class _Weights:
             )
         inside = np.sum(self._inside * sizes, axis=1) * (self._decay if decayed else 1)
         return run_sums(products, space.facets.offsets) + inside
+
+
+def _within_the_poles(space: Space, corners: list[Corner]) -> Array:
+    """(facet points,) about 1 where a singular corner is nearer than the poles of its kernels, and 0 far off.
+
+    No degree resolves the solution or the adjoint there, so the error does not decay with the degrees.
+    """
+    shares = np.zeros(len(space.facets.points))
+    enrichments = space.enrichments if isinstance(space, CornerSpace) else {}
+    for corner in corners:
+        if corner.exponent < 1 and corner.cell in enrichments:
+            rows = slice(*space.facets.offsets[corner.cell : corner.cell + 2])
+            distances = np.linalg.norm(space.facets.points[rows] - corner.point, axis=1)
+            for point, nearest, _ in enrichments[corner.cell].foci:
+                if (point == corner.point).all():
+                    shares[rows] = np.maximum(shares[rows], nearest / (distances + nearest))
+    return shares
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
