@@ -59,7 +59,7 @@ class _Label(Annotation):
             right = np.argsort(np.argsort(flat[:, 0])) >= len(flat) / 2
             column = np.flatnonzero(right == right[number])
             row = column[np.argsort(flat[column, 1])].tolist().index(number)
-            spot = ax.transAxes.transform((1.08 if right[number] else -0.05, (row + 0.5) / len(column)))
+            spot = ax.transAxes.transform((1.17 if right[number] else -0.05, (row + 0.5) / len(column)))
             self.xyann = tuple(ax.transData.inverted().transform(spot))
         super().draw(renderer)
 
