@@ -47,6 +47,8 @@ class Support:
     """The cell of ``own`` that holds each of ``partition``, once fitted, if the two are nested."""
     viewpoint: int = -1
     """The region from which an interface is seen, if it is not the one that the domain lists first."""
+    closure: Callable[[Array], Mask] | None = None
+    """As ``holds``, but true on the limits of strict inequalities too."""
 
     def fitted(self, size: float, jumps: Sequence[Plane] = ()) -> "Support":
         """The support on a partition whose cells or faces cross neither its limits nor the ``jumps``."""
@@ -94,10 +96,22 @@ class Support:
         assert self.faces is not None
         shares = self.faces(self.own)[rule.faces].astype(float)
         if self.holds is not None:
-            shares[~rule.nodes] *= self.holds(rule.points[~rule.nodes])
+            shares[~rule.nodes] *= self._kept(rule.points[~rule.nodes], self.own, rule.faces[~rule.nodes])
             faces, places = np.unique(rule.faces[rule.nodes], return_inverse=True)
             shares[rule.nodes] *= shares_where(self.holds, self.own, faces)[places] if len(faces) else 1
         return shares
+
+    def _kept(self, points: Array, partition: Partition, faces: Indices) -> Mask:
+        """Whether quadrature points count. A face of the support keeps those that are rounded onto a limit.
+
+        Toward the end of an electrode they crowd together, and carry a part of its flux.
+        """
+        assert self.holds is not None
+        kept = np.array(np.broadcast_to(self.holds(points), len(points)))
+        if self.closure and (doubtful := self.closure(points) & ~kept).any():
+            own, places = np.unique(faces[doubtful], return_inverse=True)
+            kept[doubtful] = shares_where(self.holds, partition, own)[places] > 0.5
+        return kept
 
     def orders(self, orders: Indices) -> Indices:
         """For each cell of a fitted support, an order that is no lower than the solution's there."""
@@ -121,7 +135,7 @@ class Support:
         faces = np.flatnonzero(self.faces(partition) & np.isin(sides, cells))
         rules = partition.quick_face_rules(faces, degree) if len(faces) else _empty(partition)
         assert rules.normals is not None
-        kept = self.holds(rules.points) if self.holds else slice(None)
+        kept = self._kept(rules.points, partition, faces[rules.owners]) if self.holds else slice(None)
         held = faces[rules.owners][kept]
         normals = np.where((sides == partition.faces[:, 0])[held, None], 1, -1) * rules.normals[kept]
         return rules.points[kept], rules.weights[kept], normals, sides[held]
@@ -150,12 +164,14 @@ def support_of(domain: Domain, own: Partition, on: Any, has_normal: bool, parame
     unpaired = root_partition(domain) if own.face_shifts.any() else own
     if place.test is None:
         return Support(own, unpaired, faces=lambda partition: _claimed(place, partition))
-    selector = selector_of(with_parameters(place.test, parameters or {}), domain)
+    test = sympy.to_nnf(with_parameters(place.test, parameters or {}), simplify=False)
+    selector = selector_of(test, domain)
+    closure = selector_of(test.xreplace({r: r.weak for r in test.atoms(sympy.Lt, sympy.Gt)}), domain).holds
     if domain.dim == 1 or len(selector.planes) == len(selector.levels):
-        return Support(own, unpaired, (), _outer, selector.holds, selector.planes)
+        return Support(own, unpaired, (), _outer, selector.holds, selector.planes, closure=closure)
 
     if unpaired is own and _follows(own, selector):
-        return Support(own, own, (), _outer, selector.holds)
+        return Support(own, own, (), _outer, selector.holds, closure=closure)
 
     def selected(partition: Partition) -> Mask:
         if partition is own:

@@ -84,3 +84,12 @@ def test_a_solid_carries_its_weight():
     assert solution.integrate(traction, on=held) == pytest.approx([0, 0, 3], abs=1e-7)
     moments = solution.integrate(sympy.Matrix([x, y, z]).cross(traction), on=held)
     assert moments == pytest.approx(np.cross([5 / 6, 5 / 6, 0.5], [0, 0, 3]), abs=1e-7)
+
+
+def test_a_strict_inequality_keeps_the_flux_at_the_ends_of_an_electrode():
+    """By symmetry, the conductance between opposite quarters of a disk is 1."""
+    disk = rp.Disk((0, 0), 1)
+    v, electrode = rp.Field("v", disk), (rp.x > 0) & (rp.y > 0)
+    boundary = {electrode: rp.Eq(v, 1), (rp.x < 0) & (rp.y < 0): rp.Eq(v, 0), "*": rp.Eq(rp.dn(v), 0)}
+    solution = rp.Problem(disk, rp.Eq(rp.laplacian(v), 0), boundary).solve(tol=1e-7)
+    assert solution.integrate(rp.dn(v), on=electrode) == pytest.approx(1, abs=1e-6)
