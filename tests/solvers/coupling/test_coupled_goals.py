@@ -98,7 +98,7 @@ def test_the_derivative_by_a_contact_conductance():
     contact = {("a", "b"): Eq(side(-dn(u), "a"), a * (side(u, "a") - side(u, "b")))}
     heating = Eq(-laplacian(u), cable.piecewise({"a": 1, "b": 0}))
     problem = rp.Problem(cable, heating, {"*": Eq(u, 0)}, interfaces=contact)
-    goal = problem.solve(parameters={a: 4}, goals={"middle": rp.at((0, 0), u)}).goals["middle"]
+    goal = problem.solve(1e-8, parameters={a: 4}, goals={"middle": rp.at((0, 0), u)}).goals["middle"]
     assert (goal.value, goal.gradient[a]) == approx((3 / 8 + np.log(2) / 2, -1 / 32))
 
 
