@@ -125,7 +125,9 @@ def axes_for(view: Canvas, ax: Any) -> Any:
         names = [_direction_name(direction) for direction in frame.T]
         aspect = "equal" if widths.max() < _MOST_STRETCH * widths.min() else "auto"
         ax.set(xlabel=names[0], ylabel=names[1], aspect=aspect)
-        ax.locator_params(steps=[1, 2, 5, 10], min_n_ticks=1)  # Short labels, and few on a short side.
+        for locator in (ax.xaxis.get_major_locator(), ax.yaxis.get_major_locator()):
+            if isinstance(locator, AutoLocator):  # Short labels, and few on a short side.
+                locator.set_params(steps=[1, 2, 5, 10], min_n_ticks=1)
     return ax
 
 

@@ -184,3 +184,9 @@ def test_a_small_electrode_is_no_spike():
     v = rp.Field("v", air)
     problem = rp.Problem(air, rp.Eq(rp.laplacian(v), 0), {"wire": rp.Eq(v, 1), "*": rp.Eq(v, 0)})
     assert problem.solve(tol=1e-2).plot().collections[0].levels[-1] == pytest.approx(1, abs=0.1)
+
+
+def test_axes_keep_the_ticks_and_the_scale_that_their_owner_gave(plate):
+    ax = plt.figure().add_subplot(xticks=[0.25], yscale="symlog")
+    assert plate.solution.plot(ax=ax).get_xticks().tolist() == [0.25]
+    assert ax.get_yscale() == "symlog"
