@@ -13,7 +13,7 @@ def script(tmp_path, monkeypatch):
 
     def run(name, *arguments):
         monkeypatch.chdir(tmp_path)
-        (path,) = PROBLEMS.glob(f"*/{name}.py")
+        (path,) = (own for own in PROBLEMS.glob(f"*/{name}.py") if own.parent.name != "known")
         answer = importlib.import_module(f"problems.{path.parent.name}.{name}").main(*arguments)
         plt.close("all")
         assert all((tmp_path / "output" / f"{name}.{kind}").stat().st_size > 1000 for kind in ("vtu", "png"))
