@@ -236,17 +236,21 @@ class Steady(Task[Result]):
 
     def no_solution(self, reached: float) -> ConvergenceError:
         how_far = f"Continuation got no further than {reached:.1%} of the load. " if reached else ""
-        parts = sympy.Tuple(*self._setup.statement.expressions).atoms(sympy.Pow, sympy.log)
-        roots = [part for part in parts if not (part.is_Pow and part.exp.is_integer)]
-        bare = any(part.args[0].has(Field) and not part.args[0].has(sympy.Max, sympy.Abs) for part in roots)
-        hint = (
-            " A root or a logarithm is undefined where its argument turns negative, even slightly: if that "
-            "can happen, write it as in sqrt(Max(u, 0))."
-        )
         return ConvergenceError(
             f"Newton's method found no solution. {how_far}There may be none for these data. If there is one, "
             "start nearer to it with guess=, for instance from the solution for milder parameters."
-            + hint
-            * bare,
+            + _advice_on_roots(self._setup),
             self._steps,
         )
+
+
+def _advice_on_roots(setup: Setup) -> str:
+    """Empty unless a field stands under a root or a logarithm and may turn negative there."""
+    parts = sympy.Tuple(*setup.statement.expressions).atoms(sympy.Pow, sympy.log)
+    arguments = [part.args[0] for part in parts if not (part.is_Pow and part.exp.is_integer)]
+    if not any(own.has(Field) and not own.has(sympy.Max, sympy.Abs) for own in arguments):
+        return ""
+    return (
+        " A root or a logarithm is undefined where its argument turns negative, even slightly: if that can "
+        "happen, write it as in sqrt(Max(u, 0))."
+    )
