@@ -14,7 +14,7 @@ from rbfpde.assembly.kept_space import KeptSpace
 from rbfpde.display import html
 from rbfpde.errors import AccuracyWarning, ConvergenceError, ProblemError
 from rbfpde.geometry.domain import Domain
-from rbfpde.geometry.interface import shape_error_of
+from rbfpde.geometry.interface import MOST_FACETS, shape_error_of
 from rbfpde.io.atomic import FilePath
 from rbfpde.kernels.choice import BasisChoice
 from rbfpde.kernels.kernel import Kernel
@@ -475,7 +475,7 @@ def _with_shape_error(result: Result) -> Result:
     if error <= result.estimate:
         return result
     # The error falls as the power 2.5 of the number of facets, or faster.
-    needed = int(min(np.ceil(facets * (2 * error / result.tol) ** 0.4 / 8) * 8, 1024))
+    needed = int(min(np.ceil(facets * (2 * error / result.tol) ** 0.4 / 8) * 8, MOST_FACETS))
     remark = (
         f"that is the error of the flat facets which stand for the part's curved faces, {facets} to a turn. "
         f"Read the part with facets_per_turn={needed}"

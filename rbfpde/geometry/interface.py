@@ -43,6 +43,10 @@ def is_revolved(domain: Domain) -> bool:
     return domain._revolved
 
 
+MOST_FACETS = 1024
+"""The most facets to a turn with which a CAD model can be read."""
+
+
 def shape_error_of(domain: Domain) -> tuple[float, int]:
     """The relative error that the facets of a CAD model cause in a solution, and their number in a turn."""
     return domain._shape_error

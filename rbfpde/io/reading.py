@@ -11,6 +11,7 @@ import numpy as np
 from rbfpde.arrays import Array
 from rbfpde.errors import GeometryError
 from rbfpde.geometry.domain import Domain
+from rbfpde.geometry.interface import MOST_FACETS
 from rbfpde.io.atomic import FilePath, expanded
 from rbfpde.io.boundaries import domain_from_mesh
 from rbfpde.io.formats.abaqus import read_abaqus
@@ -97,9 +98,9 @@ def read_domain(
     """
     unit = None if units is None else millimetres_in(units)
     if facets_per_turn is not None:
-        if not isinstance(facets_per_turn, Integral) or not 16 <= facets_per_turn <= 1024:
+        if not isinstance(facets_per_turn, Integral) or not 16 <= facets_per_turn <= MOST_FACETS:
             raise GeometryError(
-                f"facets_per_turn must be a whole number from 16 to 1024, not {facets_per_turn!r}."
+                f"facets_per_turn must be a whole number from 16 to {MOST_FACETS}, not {facets_per_turn!r}."
             )
         facets_per_turn = int(facets_per_turn)
     if not isinstance(path, str | os.PathLike):

@@ -9,12 +9,11 @@ import numpy as np
 
 from rbfpde.assembly.discretization import Discretization
 from rbfpde.geometry.domain import Domain
-from rbfpde.geometry.interface import facet_width_near, shape_error_of
+from rbfpde.geometry.interface import MOST_FACETS, facet_width_near, shape_error_of
 from rbfpde.solvers.goals.measures import Measure
 from rbfpde.solvers.goals.unbounded import order_of
 
 _MARGIN = 2.0
-_MOST_FACETS = 1024
 
 
 def seam_error(discretization: Discretization, measure: Measure) -> float:
@@ -32,7 +31,7 @@ def seam_error(discretization: Discretization, measure: Measure) -> float:
 
 def seam_remark(domain: Domain) -> str:
     facets = shape_error_of(domain)[1]
-    cure = f"Read the part with facets_per_turn={_MOST_FACETS}" if facets < _MOST_FACETS else "Raise tol"
+    cure = f"Read the part with facets_per_turn={MOST_FACETS}" if facets < MOST_FACETS else "Raise tol"
     return (
         f"a goal lies on a curved face, which is made of {facets} flat facets to a turn, and further "
         f"refinement would only find the stress or flux at their seams. {cure}"
