@@ -1,5 +1,7 @@
 import ctypes.util
+import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -43,3 +45,14 @@ def real_parts():
 def can_draw():
     """Whether PyVista can draw off screen. VTK ends the process if it finds nothing to draw with."""
     return bool(os.environ.get("RBFPDE_REQUIRE_VIEW") or ctypes.util.find_library("OSMesa"))
+
+
+@pytest.fixture
+def kernel(tmp_path, monkeypatch):
+    """The name of a Jupyter kernel that is this very Python with this checkout, whichever others exist."""
+    (folder := tmp_path / "kernels" / "own").mkdir(parents=True)
+    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    (folder / "kernel.json").write_text(json.dumps({"argv": command, "language": "python"}))
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).resolve().parents[1]))
+    return folder.name

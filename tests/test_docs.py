@@ -79,14 +79,13 @@ def test_fenics_solves_the_same_problem():
 
 
 @pytest.mark.slow
-def test_a_page_of_the_site_shows_a_plot_as_its_picture_alone(tmp_path, monkeypatch):
+def test_a_page_of_the_site_shows_a_plot_as_its_picture_alone(kernel, tmp_path, monkeypatch):
     import nbclient
     import nbformat
 
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("PYTHONSTARTUP", str(ROOT / "docs" / "_site" / "kernel_start.py"))
     cell = nbformat.v4.new_code_cell("import rbfpde as rp\nrp.Disk((0, 0), 1).plot()")
     notebook = nbformat.v4.new_notebook(cells=[cell])
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(notebook, kernel_name=kernel).execute(cwd=str(tmp_path))
     assert ["image/png" in output.data for output in notebook.cells[0].outputs] == [True]
     assert (tmp_path / "bracket.step").exists()

@@ -2,8 +2,6 @@
 
 import base64
 import io
-import json
-import sys
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
@@ -85,17 +83,10 @@ def test_a_large_surface_is_sketched_and_a_long_formula_is_left_out(monkeypatch)
 
 
 @pytest.mark.slow
-def test_in_a_real_kernel_the_bar_shows_and_leaves_nothing(tmp_path, monkeypatch):
+def test_in_a_real_kernel_the_bar_shows_and_leaves_nothing(kernel):
     import nbclient
     import nbformat
 
-    # The kernel must be this very Python, whichever others the machine knows.
-    (folder := tmp_path / "kernels" / "own").mkdir(parents=True)
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    (folder / "kernel.json").write_text(
-        json.dumps({"argv": command, "display_name": "own", "language": "python"})
-    )
-    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
     source = """
 import rbfpde as rp
 disk = rp.Disk((0, 0), 1)
@@ -110,6 +101,6 @@ rp.Problem(disk, rp.Eq(rp.laplacian(u), 1), {"*": rp.Eq(u, 0)}).solve(progress=T
             return super().process_message(message, *rest)
 
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
-    bar, result = Client(notebook, kernel_name="own", timeout=300).execute().cells[0].outputs
+    bar, result = Client(notebook, kernel_name=kernel, timeout=300).execute().cells[0].outputs
     assert any("<progress" in data for data in seen) and bar.data == {"text/plain": ""}
     assert "<img" in result.data["text/html"]

@@ -1,7 +1,5 @@
 """The PyVista view, drawn off screen and driven by simulated clicks."""
 
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -61,14 +59,13 @@ def test_a_solution_is_coloured_and_can_be_sliced(tmp_path):
     plotter.close()
 
 
-def test_a_notebook_shows_the_view_once(tmp_path, monkeypatch):
+def test_a_notebook_shows_the_view_once(kernel, tmp_path, monkeypatch):
     import nbclient
     import nbformat
 
-    monkeypatch.setenv("PYTHONPATH", str(Path(rp.__file__).parents[1]))
     monkeypatch.setenv("PYVISTA_JUPYTER_BACKEND", "static")
     cell = nbformat.v4.new_code_cell("import rbfpde as rp\nrp.Box((0, 0, 0), (2, 1, 1)).show()")
     notebook = nbformat.v4.new_notebook(cells=[cell])
-    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(notebook, kernel_name=kernel).execute(cwd=str(tmp_path))
     shown = [output.data for output in notebook.cells[0].outputs if "data" in output]
     assert len(shown) == 1 and "image/png" in shown[0]

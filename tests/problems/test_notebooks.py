@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
@@ -22,23 +21,17 @@ def test_a_notebook_is_stored_without_outputs(name):
 
 @pytest.mark.slow
 @each_notebook
-def test_a_notebook_runs_without_a_warning(name, tmp_path, monkeypatch):
+def test_a_notebook_runs_without_a_warning(name, kernel, tmp_path, monkeypatch):
     import nbclient
     import nbformat
 
     if name == "cad_part" and not os.environ.get("RBFPDE_REQUIRE_CAD"):
         pytest.importorskip("OCP", exc_type=ImportError)
     shutil.copy(FOLDER / "bracket.step", tmp_path)
-    # The kernel must be this very Python, whichever others the machine knows.
-    (kernel := tmp_path / "kernels" / "own").mkdir(parents=True)
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    (kernel / "kernel.json").write_text(json.dumps({"argv": command, "language": "python"}))
-    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.delenv("MPLBACKEND", raising=False)
 
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
-    nbclient.NotebookClient(notebook, kernel_name="own", timeout=600).execute(cwd=str(tmp_path))
+    nbclient.NotebookClient(notebook, kernel_name=kernel, timeout=600).execute(cwd=str(tmp_path))
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
